@@ -1,0 +1,22 @@
+"""What every part of the accessor starts from."""
+
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
+if TYPE_CHECKING:
+    from xens.distributions.forecast import Forecast
+
+Observed = str | xr.DataArray
+
+
+class AccessorBase:
+    """Methods import their work at the call, which keeps Numba, SciPy and matplotlib out of `import xens`."""
+
+    def __init__(self, data: xr.Dataset | xr.DataArray) -> None:
+        self._data = data
+
+    def _forecast(self, forecast: str | None) -> "Forecast":
+        from xens.distributions.forecast import read_forecast
+
+        return read_forecast(self._data, forecast)

@@ -1,0 +1,7 @@
+"""EMOS, and the automatic choice."""
+
+from xens.accessor.fitting import FittingMethods
+
+
+class RegressionMethods(FittingMethods):
+    pass

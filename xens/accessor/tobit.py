@@ -1,0 +1,7 @@
+"""The Tobit model."""
+
+from xens.accessor.fitting import FittingMethods
+
+
+class TobitMethods(FittingMethods):
+    pass

@@ -1,0 +1,1 @@
+"""From GRIB files and tables to labelled arrays."""

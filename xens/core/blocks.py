@@ -1,0 +1,222 @@
+"""Running array functions over cases, in memory or on Dask."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xens.core.frame import Frame
+from xens.kernels.compile import Array, frozen
+
+_BATCH_VALUES = 2**17  # a batch and its temporaries stay in the processor's cache
+DEFAULT_CHUNK_BYTES = "32MiB"
+
+
+class _Rows:
+    """An array broadcast over the loop dimensions, served as batches of rows without being expanded."""
+
+    def __init__(self, array: Array, loop_shape: tuple[int, ...], n_core: int) -> None:
+        array = array.reshape((1,) * (len(loop_shape) + n_core - array.ndim) + array.shape)
+        array = array[(*(slice(None) if stride else slice(1) for stride in array.strides[: len(loop_shape)]), ...)]
+        own_shape = array.shape[: len(loop_shape)]
+        self.table = array.reshape(math.prod(own_shape), *array.shape[len(loop_shape) :])
+        self.index = None
+        if own_shape != loop_shape:
+            self.index = np.broadcast_to(np.arange(len(self.table)).reshape(own_shape), loop_shape).ravel()
+
+    def batch(self, rows: slice) -> Array:
+        return frozen(self.table[rows] if self.index is None else self.table.take(self.index[rows], axis=0))
+
+
+def _run_batches(
+    *arrays: Array,
+    function: Callable[..., Array],
+    n_core: Sequence[int],
+    out_shape: tuple[int, ...],
+    dtype: Any,
+    batched: bool,
+) -> Array:
+    loop_shape = np.broadcast_shapes(*(np.shape(a)[: np.ndim(a) - n] for a, n in zip(arrays, n_core, strict=True)))
+    inputs = [_Rows(np.asarray(a), loop_shape, n) for a, n in zip(arrays, n_core, strict=True)]
+    n_rows = math.prod(loop_shape)
+    width = math.prod(out_shape) + sum(math.prod(rows.table.shape[1:]) for rows in inputs)
+    step = max(_BATCH_VALUES // width, 1) if batched else n_rows
+    with np.errstate(all="ignore"):  # faults in values become NaN, without a storm of warnings
+        if step >= n_rows > 0:
+            out = np.asarray(function(*(rows.batch(slice(None)) for rows in inputs)), dtype)
+        else:
+            out = np.empty((n_rows, *out_shape), dtype)
+            for start in range(0, n_rows, max(step, 1)):
+                batch = slice(start, start + step)
+                out[batch] = function(*(rows.batch(batch) for rows in inputs))
+    return out.reshape(*loop_shape, *out_shape)
+
+
+def map_cases(
+    frame: Frame,
+    function: Callable[..., Array],
+    *inputs: xr.Variable,
+    name: str,
+    out: Mapping[str, int] | None = None,
+    dtype: Any = np.float64,
+    batched: bool = True,
+) -> xr.Variable:
+    """Apply `function` to batches of cases, lazily if any input is lazy.
+
+    Each input arrives contiguous and read-only, shaped (case, *its dimensions outside the frame). The result must be
+    shaped (case, *out). `function` has to pickle: a module-level function or kernel, or a `functools.partial` of one.
+    With `batched=False` it receives a whole chunk at once.
+    """
+    out = dict(out or {})
+    task = functools.partial(
+        _run_batches,
+        function=function,
+        n_core=[sum(dim not in frame.sizes for dim in values.dims) for values in inputs],
+        out_shape=tuple(out.values()),
+        dtype=dtype,
+        batched=batched,
+    )
+    return _map_chunks(frame, task, inputs, name, out, dtype)
+
+
+def _map_chunks(
+    frame: Frame, task: Callable[..., Array], inputs: Sequence[xr.Variable], name: str, out: dict[str, int], dtype: Any
+) -> xr.Variable:
+    """Run `task` on each chunk of inputs that broadcast against each other, their own dimensions last and whole."""
+    core = [[dim for dim in values.dims if dim not in frame.sizes] for values in inputs]
+    lazy = [values for values in inputs if values.chunks is not None]
+    if lazy:
+        chunks: dict[Any, Any] = {}
+        for values in sorted(lazy, key=lambda values: values.size):
+            chunks |= values.chunksizes
+        chunks = {dim: sizes for dim, sizes in chunks.items() if dim in frame.sizes} | frame.chunks
+        inputs = [values.chunk({dim: chunks.get(dim, -1) for dim in values.dims}) for values in inputs]
+        task = functools.partial(_blockwise, task, [len(own) for own in core], tuple(out.values()), dtype, name)
+    loop = {dim: size for dim, size in frame.sizes.items() if any(dim in values.dims for values in inputs)}
+    # apply_ufunc orders dimensions by first appearance, so an empty first argument keeps the data's memory order.
+    order = xr.Variable(tuple(loop), np.broadcast_to(False, tuple(loop.values())))
+    return xr.apply_ufunc(
+        lambda _, *arrays: task(*arrays),
+        order,
+        *inputs,
+        input_core_dims=[[], *core],
+        output_core_dims=[list(out)],
+        dask="allowed",
+        keep_attrs=False,
+    )
+
+
+def _blockwise(task: Any, n_core: list[int], out_shape: tuple[int, ...], dtype: Any, name: str, *arrays: Any) -> Any:
+    """What `dask="parallelized"` does, but as one layer that Dask can fuse, and need not list task by task."""
+    import dask.array
+
+    n_loop = max(array.ndim - n for array, n in zip(arrays, n_core, strict=True))
+    arguments: list[Any] = []
+    for position, (array, n) in enumerate(zip(arrays, n_core, strict=True)):
+        own = (f"in{position}-{axis}" for axis in range(n))
+        arguments += [
+            dask.array.asarray(array),
+            (*(f"loop{axis}" for axis in range(n_loop - array.ndim + n, n_loop)), *own),
+        ]
+    new_axes = {f"out{axis}": size for axis, size in enumerate(out_shape)}
+    index = (*(f"loop{axis}" for axis in range(n_loop)), *new_axes)
+    meta = np.empty((0,) * len(index), dtype)
+    return dask.array.blockwise(
+        task, index, *arguments, new_axes=new_axes, concatenate=True, meta=meta, token=f"xens-{name}"
+    )
+
+
+def bounded_chunks(frame: Frame, bytes_per_cell: int) -> dict[str, tuple[int, ...]]:
+    """The frame's chunks, split until one holds at most the `xens.chunk-bytes` of Dask's configuration."""
+    import dask
+    from dask.utils import parse_bytes
+
+    room = max(parse_bytes(dask.config.get("xens.chunk-bytes", DEFAULT_CHUNK_BYTES)) // max(bytes_per_cell, 1), 1)
+    chunks = {}
+    for dim in reversed(frame.dims):
+        pieces: list[int] = []
+        for size in frame.chunks.get(dim, (frame.sizes[dim],)):
+            parts = -(-size // room)
+            piece = -(-size // parts)
+            pieces += [min(piece, size - start) for start in range(0, size, piece)]
+        chunks[dim] = tuple(pieces)
+        room = max(room // max(pieces), 1)
+    return {dim: chunks[dim] for dim in frame.dims}
+
+
+def map_series(
+    frame: Frame,
+    over: Sequence[str],
+    function: Callable[..., Array],
+    *inputs: xr.Variable,
+    name: str,
+    out: Mapping[str, int] | None = None,
+    dtype: Any = np.float64,
+) -> xr.Variable:
+    """Like `map_cases`, for functions that need the dimensions `over` whole: this is the rechunking step.
+
+    Each input arrives shaped (cell, case, *its own dimensions), with `over` flattened in order into `case`.
+    """
+    cells = frame.without(over)
+    series = {dim: frame.sizes[dim] for dim in over}
+    n_cases = math.prod(series.values())
+    if any(values.chunks is not None for values in inputs):
+        per_case = sum(
+            values.dtype.itemsize * math.prod(n for dim, n in values.sizes.items() if dim not in frame.sizes)
+            for values in inputs
+        )
+        chunks = bounded_chunks(cells, per_case * n_cases + 8 * math.prod((out or {}).values()))
+        cells = Frame(cells.sizes, cells.labels, chunks, cells.roles)
+    arranged = [values.transpose(*(dim for dim in over if dim in values.dims), ...) for values in inputs]
+    present = [tuple(dim in values.dims for dim in over) for values in inputs]
+    task = functools.partial(_flatten_series, function=function, shape=tuple(series.values()), present=present)
+    return map_cases(cells, task, *arranged, name=name, out=out, dtype=dtype)
+
+
+def _flatten_series(
+    *arrays: Array, function: Callable[..., Array], shape: tuple[int, ...], present: list[tuple[bool, ...]]
+) -> Array:
+    flat = []
+    for array, has in zip(arrays, present, strict=True):
+        own = array.shape[1 + sum(has) :]
+        if not all(has):
+            array = array[(slice(None), *(slice(None) if there else None for there in has))]
+            array = np.broadcast_to(array, (len(array), *shape, *own))
+        flat.append(frozen(array.reshape(len(array), math.prod(shape), *own)))
+    return function(*flat)
+
+
+def take(frame: Frame, values: xr.Variable, dim: str, index: xr.Variable) -> xr.Variable:
+    """For each case, the entry of `values` at `index` along `dim`, which is outside the frame; NaN where it is −1."""
+    values = values if values.dtype.kind == "f" else values.astype(np.float64)
+    if values.chunks is None and not frame.chunks:
+        return _masked(values.isel({dim: index.clip(0)}), index)
+    cells = frame.without(str(name) for name in index.dims if name not in values.dims)
+    values = values if values.chunks is not None else values.chunk({dim: -1})
+    per_cell = values.dtype.itemsize * math.prod(n for name, n in values.sizes.items() if name not in frame.sizes)
+    if not cells.chunks or bounded_chunks(cells, per_cell) == cells.chunks:
+        own = {str(name): size for name, size in values.sizes.items() if name not in frame.sizes and name != dim}
+        pick = functools.partial(_pick, n_own=len(own))
+        return _map_chunks(frame, pick, [values.transpose(dim, ...), index], "take", own, values.dtype)
+    # The series of a whole chunk would not fit in a task, so let Dask move the entries.
+    if index.ndim <= 1:
+        return frame.chunk_like(_masked(values.isel({dim: index.clip(0)}), index))
+    outer = min(index.dims, key=lambda name: index.sizes[name])
+    rest = frame.without([str(outer)])
+    parts = [take(rest, values, dim, index.isel({outer: i})) for i in range(index.sizes[outer])]
+    return frame.chunk_like(xr.Variable.concat(parts, dim=str(outer)))
+
+
+def _masked(values: xr.Variable, index: xr.Variable) -> xr.Variable:
+    return values if (index.values >= 0).all() else values.where(index >= 0)
+
+
+def _pick(values: Array, index: Array, n_own: int) -> Array:
+    index = np.reshape(index, np.shape(index) + (1,) * (1 + n_own))
+    ndim = max(values.ndim, index.ndim)
+    values, index = (array.reshape((1,) * (ndim - array.ndim) + array.shape) for array in (values, index))
+    axis = ndim - 1 - n_own
+    return np.where(index >= 0, np.take_along_axis(values, index, axis), np.nan).squeeze(axis)

@@ -1,0 +1,32 @@
+"""The error that xens raises, and checks of options."""
+
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+
+class XensError(ValueError):
+    """A fault in names, labels, units or options. The message gives the cause and the remedy."""
+
+
+def listing(items: Iterable[Any], most: int = 8) -> str:
+    """Items for a message, cut short when they are many."""
+    texts = [repr(str(item)) if isinstance(item, str) else str(item) for item in items]
+    more = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more if texts else "none"
+
+
+def check_choice(name: str, value: Any, choices: Iterable[Any]) -> None:
+    choices = list(choices)
+    if not any(value is choice or (isinstance(value, str) and value == choice) for choice in choices):
+        raise XensError(f"{name}={value!r} is not known. Choose from {listing(choices, 20)}.")
+
+
+def check_integer(name: str, value: Any, least: int = 0) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise XensError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_fraction(name: str, value: Any) -> None:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise XensError(f"{name} must lie strictly between 0 and 1, not {value!r}.")

@@ -1,0 +1,48 @@
+"""The predictive format: a Dataset with one distribution for each case."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xens.core.blocks import map_cases
+from xens.core.errors import XensError, listing
+from xens.core.model import FORMAT, Fitted, status_attributes
+from xens.kernels import status
+from xens.kernels.compile import Array
+from xens.kernels.members import COUNT, MEAN
+
+# Scalar coordinates, not attributes: xarray drops or overrides attributes in silence, and that would change the meaning.
+FAMILY, UNITS, VARIABLE = "family", "forecast_units", "forecast_name"
+
+
+def is_predictive(data: Any) -> bool:
+    return isinstance(data, xr.Dataset) and FAMILY in data.variables and "status" in data.data_vars
+
+
+def _case_status(fitted: Array, moments: Array, first: Array) -> Array:
+    defined = np.isfinite(first).reshape(len(first), -1).any(axis=1)
+    found = np.where(defined, fitted, status.NO_DATA)
+    found[np.einsum("ij->i", moments[:, :, COUNT]) == 0] = status.NO_DATA
+    found[np.isnan(np.einsum("ij->i", moments[:, :, MEAN]))] = status.INVALID_VALUES
+    return np.where(fitted >= status.NO_DATA, fitted, found)
+
+
+def make_predictive(fitted: Fitted, family: str, parameters: Mapping[str, xr.Variable]) -> xr.Dataset:
+    """The predictive, with a status for each case, and NaN parameters where that status is not usable.
+
+    A case whose first parameter is all NaN counts as having no data.
+    """
+    frame, ensemble = fitted.frame, fitted.ensemble
+    names = {*parameters, "status", FAMILY, UNITS, VARIABLE}
+    if taken := names & {*frame.sizes, *frame.labels.variables}:
+        raise XensError(f"A predictive needs the name {listing(taken)} for itself. Rename that in the forecast.")
+    first = next(iter(parameters.values()))
+    outcome = map_cases(frame, _case_status, fitted.status, ensemble.moments, first, name="status", dtype=np.int8)
+    usable = outcome < status.NO_DATA
+    variables = {name: frame.spread(values.where(usable)) for name, values in parameters.items()}
+    variables["status"] = xr.Variable(outcome.dims, outcome.data, status_attributes())
+    texts = {FAMILY: family, UNITS: ensemble.units or "", VARIABLE: "" if ensemble.name is None else str(ensemble.name)}
+    predictive = xr.Dataset(variables, coords=frame.labels.coords, attrs=ensemble.attrs | {"xens_format": FORMAT})
+    return predictive.assign_coords({name: xr.Variable((), np.array(text, object)) for name, text in texts.items()})

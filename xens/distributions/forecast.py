@@ -1,0 +1,166 @@
+"""A predictive or a raw ensemble, seen as one distribution for each labelled case."""
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xens.core import units
+from xens.core.blocks import map_cases
+from xens.core.ensemble import Ensemble, clean_rain, lasting_attributes, read_ensemble
+from xens.core.errors import XensError, listing
+from xens.core.frame import Frame, load_labels, texts
+from xens.core.keys import case_keys
+from xens.core.matching import adopt_role_names, conform
+from xens.core.model import check_format, is_model
+from xens.core.observations import find_observations, pair
+from xens.core.predictive import FAMILY, UNITS, VARIABLE, is_predictive
+from xens.core.roles import Labelled
+from xens.distributions import family_named
+from xens.distributions.empirical import EMPIRICAL
+from xens.distributions.family import Family
+from xens.kernels.compile import Array
+
+
+@dataclass(frozen=True)
+class Part:
+    """The cases of one family. A predictive has several parts only if different ones were concatenated."""
+
+    family: Family
+    parameters: dict[str, xr.Variable]
+    cases: xr.Variable | None = None
+
+
+@dataclass(frozen=True)
+class Forecast:
+    data: Labelled
+    frame: Frame
+    parts: tuple[Part, ...]
+    name: Any
+    attrs: dict[str, Any]
+    ensemble: Ensemble | None = None
+
+    @property
+    def units(self) -> str | None:
+        return units.units_of(self.attrs)
+
+    @property
+    def non_negative(self) -> bool:
+        return self.ensemble.is_rain if self.ensemble else all(part.family.non_negative for part in self.parts)
+
+    def evaluate(
+        self,
+        function: Callable[..., Array],
+        *inputs: xr.Variable,
+        name: str,
+        out: Mapping[str, int] | None = None,
+        dtype: Any = np.float64,
+        batched: bool = True,
+    ) -> xr.Variable:
+        """`function(family, p, *inputs)` on every case; see `map_cases`."""
+        result = None
+        for part in self.parts:
+            task = functools.partial(_with_family, function=function, family=part.family)
+            arguments = (*part.parameters.values(), *inputs)
+            values = map_cases(self.frame, task, *arguments, name=name, out=out, dtype=dtype, batched=batched)
+            result = values if result is None else values.where(part.cases, result)
+        assert result is not None
+        return result
+
+    def keys(self, seed: int, operation: str) -> xr.Variable:
+        return case_keys(self.frame, seed, operation, self.name)
+
+    def observations(self, observed: str | xr.DataArray) -> "Observations":
+        found = find_observations(self.data, observed, self.frame)
+        theirs = units.units_of(found.attrs)
+        values = units.convert(pair(found, self.frame), theirs, self.units)
+        if self.non_negative or units.is_precipitation(found.name, found.attrs):
+            values = clean_rain(values, self.units or theirs)
+        scale, offset = units.conversion(self.units, theirs)
+        return Observations(values.where(np.isfinite(values)), theirs or self.units, scale, offset)
+
+    def in_units_of(self, observed: str | xr.DataArray) -> "Forecast":
+        """A raw ensemble converted to the observations' units. A predictive keeps its own."""
+        if self.ensemble is None:
+            return self
+        theirs = units.units_of(find_observations(self.data, observed, self.frame).attrs)
+        return raw_forecast(self.data, self.ensemble.in_units(theirs))
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Observations paired with a forecast and in its units, and the way back to their own, which scores are given in."""
+
+    values: xr.Variable
+    units: str | None
+    scale: float
+    offset: float
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        return {"units": self.units} if self.units else {}
+
+
+def _with_family(*arrays: Array, function: Callable[..., Array], family: Family) -> Array:
+    return function(family, dict(zip(family.parameters, arrays, strict=False)), *arrays[len(family.parameters) :])
+
+
+def raw_forecast(data: Labelled, ensemble: Ensemble) -> Forecast:
+    part = Part(EMPIRICAL, {"members": ensemble.members})
+    return Forecast(data, ensemble.frame, (part,), ensemble.name, ensemble.attrs, ensemble)
+
+
+def read_forecast(data: Labelled, forecast: str | None = None) -> Forecast:
+    if is_model(data):
+        raise XensError("This is a model. Make a predictive from it first, with forecast.ens.predict(model).")
+    if isinstance(data, xr.Dataset) and is_predictive(data):
+        return _read_predictive(data)
+    return raw_forecast(data, read_ensemble(data, forecast))
+
+
+def read_forecast_on(frame: Frame, data: Labelled, owner: str, forecast: str | None = None) -> Forecast:
+    """A second forecast, on the cases of `frame`."""
+    cases = read_forecast(data, forecast).frame
+    if isinstance(data, xr.Dataset) and not is_predictive(data):
+        data = read_ensemble(data, forecast).array
+    own = {*data.dims, *data.coords} - {*cases.dims, *cases.labels.variables}
+    matched = read_forecast(conform(adopt_role_names(data, frame), frame, owner, own=own))  # type: ignore[type-var]
+    if lacking := [dim for dim, size in frame.sizes.items() if size > 1 and dim not in matched.frame.sizes]:
+        raise XensError(f"The forecast has the dimension {listing(lacking)}, but {owner} does not. Select along it.")
+    return replace(matched, frame=frame)
+
+
+def _distinct(predictive: xr.Dataset, name: str) -> list[str]:
+    return sorted(set(texts(predictive[name].values).flat)) if name in predictive.variables else [""]
+
+
+def _read_predictive(predictive: xr.Dataset) -> Forecast:
+    check_format(predictive, "predictive")
+    predictive = load_labels(predictive)
+    frame = Frame.of(predictive["status"].drop_vars([FAMILY, UNITS, VARIABLE], errors="ignore"), "the predictive")
+    stated = _distinct(predictive, UNITS)
+    if len(stated) > 1:
+        raise XensError(f"This predictive joins forecasts in {listing(stated)}. Select one unit at a time.")
+    families = _distinct(predictive, FAMILY)
+    parts = []
+    for name in families:
+        family, parameters = family_named(name), {}
+        for key, own in family.parameters.items():
+            if key not in predictive.variables or set(predictive[key].dims) - set(frame.dims) != set(own):
+                raise XensError(f"The predictive lacks its parameter {key!r}, or part of it. Use the whole Dataset.")
+            values = predictive.variables[key]
+            parameters[key] = xr.Variable(values.dims, values.data).astype(np.float64, copy=False).transpose(..., *own)
+        chosen = (
+            xr.Variable(predictive[FAMILY].dims, texts(predictive[FAMILY].values) == name)
+            if len(families) > 1
+            else None
+        )
+        parts.append(Part(family, parameters, chosen))
+    attrs = {key: value for key, value in lasting_attributes(predictive.attrs).items() if key != "units"}
+    attrs |= {"units": stated[0]} if stated[0] else {}
+    return Forecast(
+        predictive, frame.checked("the predictive"), tuple(parts), _distinct(predictive, VARIABLE)[0] or None, attrs
+    )

@@ -1,0 +1,67 @@
+"""Student's t with a location and a scale: the predictive of the EGN model."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+import numpy as np
+from scipy import special
+
+from xens.distributions.family import Family, Parameters, column
+from xens.kernels.compile import Array
+
+
+def standard_quantile(df: Array, q: Array) -> Array:
+    return np.where((q == 0) & (df > 0), -np.inf, np.where((q == 1) & (df > 0), np.inf, special.stdtrit(df, q)))
+
+
+def standard_log_density(df: Array, z: Array) -> Array:
+    return -0.5 * np.log(df) - special.betaln(0.5, df / 2) - (df + 1) / 2 * np.log1p(z * z / df)
+
+
+class Student(Family):
+    parameters: ClassVar = {"location": (), "scale": (), "df": ()}
+
+    def mean(self, p: Parameters) -> Array:
+        return np.where(p["df"] > 1, p["location"], np.nan)
+
+    def std(self, p: Parameters) -> Array:
+        return p["scale"] * np.sqrt(p["df"] / np.maximum(p["df"] - 2, 0))
+
+    def cdf(self, p: Parameters, x: Array) -> Array:
+        return special.stdtr(column(p["df"]), (x - column(p["location"])) / column(p["scale"]))
+
+    def exceedance(self, p: Parameters, x: Array) -> Array:
+        return special.stdtr(column(p["df"]), (column(p["location"]) - x) / column(p["scale"]))
+
+    def quantile(self, p: Parameters, q: Array) -> Array:
+        return column(p["location"]) + column(p["scale"]) * standard_quantile(column(p["df"]), q)
+
+    def quantile_grid(self, p: Parameters, levels: Array) -> Callable[[Array], Array]:
+        # The degrees of freedom take few values in a cell, and the standard quantiles are the costly part.
+        distinct, row_of = np.unique(p["df"], return_inverse=True)
+        half = len(levels) // 2 if np.allclose(levels + levels[::-1], 1, rtol=0, atol=1e-15) else 0
+        table = standard_quantile(column(distinct), levels[: len(levels) - half])
+        table = np.hstack([table, -table[:, :half][:, ::-1]])
+
+        def at(rows: Array) -> Array:
+            values = table.take(row_of[rows], axis=0)
+            values *= column(p["scale"][rows])
+            values += column(p["location"][rows])
+            return values
+
+        return at
+
+    def crps(self, p: Parameters, y: Array) -> Array:
+        """The closed form of Jordan, Krüger and Lerch (2019)."""
+        df, z = p["df"], (y - p["location"]) / p["scale"]
+        distance = z * (2 * special.stdtr(df, z) - 1) + 2 * np.exp(standard_log_density(df, z)) * (df + z * z) / (
+            df - 1
+        )
+        spread = 2 * np.sqrt(df) / (df - 1) * np.exp(special.betaln(0.5, df - 0.5) - 2 * special.betaln(0.5, df / 2))
+        return p["scale"] * (distance - spread)
+
+    def log_density(self, p: Parameters, y: Array) -> Array:
+        return standard_log_density(p["df"], (y - p["location"]) / p["scale"]) - np.log(p["scale"])
+
+
+FAMILY = Student()

@@ -1,0 +1,42 @@
+"""The one way in which kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+import numpy.typing as npt
+
+Array = npt.NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Enough freedom to vectorise sums. Full fastmath would assume that there are no NaNs.
+_REORDERING = {"reassoc", "contract", "nsz", "arcp"}
+
+
+def _compile(function: Any, **options: Any) -> Any:
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        compiled = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # a read-only installation, and no writable cache folder either
+        compiled = numba.njit(**options)(function)
+    # Travel to Dask workers by name. Numba's own pickle ships the code, which bypasses the cache.
+    compiled.__reduce_ex__ = lambda protocol: function.__qualname__
+    return compiled
+
+
+def kernel(function: Function) -> Function:
+    """Compile a serial function at its first use, and cache it on disk."""
+    return _compile(function)
+
+
+def vector_kernel(function: Function) -> Function:
+    """Like `kernel`, for hot loops whose sums may be reordered."""
+    return _compile(function, fastmath=_REORDERING)
+
+
+def frozen(array: Array, dtype: npt.DTypeLike | None = None) -> Array:
+    """A contiguous read-only view, so that Numba compiles one version whatever the array's origin."""
+    view = np.ascontiguousarray(array, dtype=dtype).view()
+    view.flags.writeable = False
+    return view

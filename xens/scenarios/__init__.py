@@ -1,0 +1,1 @@
+"""From calibrated distributions back to coherent members."""

@@ -1,0 +1,1 @@
+"""Work that spans several methods or several steps."""
