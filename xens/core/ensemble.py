@@ -149,7 +149,7 @@ def read_ensemble(data: Labelled, forecast: str | None = None) -> Ensemble:
     if member is None:
         raise _no_members(array)
     labels = np.ravel(whole.labels[member].values if member in whole.labels else np.arange(array.sizes[member]))
-    member_dims = tuple(dim for dim in (source, member) if dim in array.dims)
+    member_dims = tuple(str(dim) for dim in (source, member) if dim in array.dims)
     if source in array.dims:
         given = whole.labels[source].values if source in whole.labels else np.arange(array.sizes[source])
         check_unique(source, given, "the forecast")

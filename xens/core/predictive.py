@@ -13,7 +13,7 @@ from xens.kernels import status
 from xens.kernels.compile import Array
 from xens.kernels.members import COUNT, MEAN
 
-# Scalar coordinates, not attributes: xarray drops or overrides attributes in silence, and that would change the meaning.
+# Scalar coordinates, not attributes: xarray drops attributes in silence, and that would change the meaning.
 FAMILY, UNITS, VARIABLE = "family", "forecast_units", "forecast_name"
 
 

@@ -37,7 +37,7 @@ class Roles:
 
 
 def find_role(data: Labelled, role: str) -> str | None:
-    attributes = {str(name): {} for name in data.dims} | {
+    attributes: dict[str, dict] = {str(name): {} for name in data.dims} | {
         str(name): variable.attrs
         for name, variable in data.coords.variables.items()
         if variable.ndim <= (0 if role == "member" and name not in data.dims else 1)

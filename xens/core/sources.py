@@ -21,7 +21,7 @@ def sources_along_members(data: Same) -> Same:
     if member is None:
         raise XensError(f"No member dimension among {listing(data.dims)}. Use .ens.roles(member=...).")
     if member not in data.dims:
-        names = [name for name in data.data_vars if name != "observed"] if isinstance(data, xr.Dataset) else []
+        names: list = [name for name in data.data_vars if name != "observed"] if isinstance(data, xr.Dataset) else []
         data = data.assign({n: data[n].expand_dims(member) for n in names}) if names else data.expand_dims(member)  # type: ignore[arg-type]
     if source is None or source not in data.dims:
         return data

@@ -58,7 +58,7 @@ class Family:
         return self.quantile(p, uniforms(keys, count))
 
     def quantile_grid(self, p: Parameters, levels: Array) -> Callable[[Array], Array]:
-        """A function from case numbers to their quantiles at shared `levels`. Override it to reuse work across calls."""
+        """A function from case numbers to their quantiles at shared `levels`. Override it to share work."""
         return lambda rows: self.quantile({name: values[rows] for name, values in p.items()}, levels[None, :])
 
 

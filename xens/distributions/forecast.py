@@ -92,7 +92,7 @@ class Forecast:
 
 @dataclass(frozen=True)
 class Observations:
-    """Observations paired with a forecast and in its units, and the way back to their own, which scores are given in."""
+    """Observations paired with a forecast and in its units, and the way back to their own units, for scores."""
 
     values: xr.Variable
     units: str | None

@@ -73,7 +73,7 @@ def simulate_egn(
         check_integer("members", count, 1)
     a, b, c = (_per_source(name, given, list(members)) for name, given in (("a", a), ("b", b), ("c", c)))
     for name, value in (("alpha", alpha), ("beta", beta), ("lam", lam), ("gamma", gamma), ("c", c.min())):
-        if not isinstance(value, Real) or not value > 0:
+        if not isinstance(value, Real) or not float(value) > 0:
             raise XensError(f"{name} must be positive, not {value!r}.")
     if gamma != 1 and not censored:
         raise XensError("gamma applies to censored draws only. Pass censored=True.")

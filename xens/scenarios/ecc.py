@@ -27,7 +27,7 @@ def _quantiles_by_rank(
     ranks, sizes = member_ranks(members, keys, labels)
     out = np.empty(members.shape, dtype)
     out[sizes == 0] = np.nan
-    for size in np.flatnonzero(np.bincount(sizes)[1:]) + 1:
+    for size in (np.flatnonzero(np.bincount(sizes)[1:]) + 1).tolist():
         cases = np.flatnonzero(sizes == size)
         chosen = p if len(cases) == len(sizes) else {name: values[cases] for name, values in p.items()}
         at = family.quantile_grid(chosen, LEVELS[levels](size))

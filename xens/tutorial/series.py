@@ -84,7 +84,8 @@ def dataset(seed: int = 0) -> xr.Dataset:
             "standard_name": "lwe_thickness_of_precipitation_amount",
         },
     }
-    dims, variables = ("time", "lead", "basin"), {}
+    dims = ("time", "lead", "basin")
+    variables: dict[str, tuple] = {}
     for i, (name, attrs) in enumerate(descriptions.items()):
         variables[name] = ((*dims, "member"), np.concatenate([part[i] for part in parts], -1).astype(np.float32), attrs)
         variables[f"{name}_obs"] = (dims, observed[i][..., 0].astype(np.float32), attrs)

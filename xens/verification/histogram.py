@@ -8,6 +8,7 @@ import xarray as xr
 from scipy import special
 
 from xens.core.blocks import map_series
+from xens.core.ensemble import SOURCE
 from xens.core.errors import check_integer
 from xens.distributions.forecast import Forecast
 from xens.kernels.compile import Array
@@ -42,7 +43,7 @@ def rank_histogram(
     width = bins or (ensemble.size + 1 if ensemble else PIT_BINS)
     sizes = xr.Variable((), 0.0)
     if ensemble is not None:
-        sizes = ensemble.moments[..., COUNT].sum(ensemble.moments.dims[-2])
+        sizes = ensemble.moments[..., COUNT].sum(SOURCE)
     task = functools.partial(_histogram, width=width, by_rank=ensemble is not None and bins is None)
     table = map_series(
         frame, over, task, pit_values(forecast, observed, seed), sizes, name="histogram", out={"bin": width + 4}
