@@ -1,0 +1,35 @@
+"""The degree of mass balance: one multiplicative correction (McCollor and Stull, 2008)."""
+
+import numpy as np
+import xarray as xr
+
+from xens.core.blocks import map_cases
+from xens.core.ensemble import MEMBER
+from xens.core.model import Fitted
+from xens.core.predictive import make_predictive
+from xens.core.training import Parameter, Training, fit_windows
+from xens.kernels import elr
+from xens.kernels.compile import Array
+
+
+def fit(training: Training) -> xr.Dataset:
+    parameters = {"dmb": Parameter("mean forecast over mean observation")}
+    return fit_windows(training.as_rain(), "dmb", elr.fit_dmb, parameters)
+
+
+def _divided(members: Array, dmb: Array) -> Array:
+    return np.where(np.isinf(members).any(axis=1, keepdims=True), np.nan, members / dmb[:, None])
+
+
+def _corrected(fitted: Fitted, dim: str) -> xr.Variable:
+    inputs = fitted.ensemble.members, fitted.parameter("dmb")
+    return map_cases(fitted.frame, _divided, *inputs, name="dmb", out={dim: fitted.ensemble.size})
+
+
+def predict(fitted: Fitted) -> xr.Dataset:
+    return make_predictive(fitted, "scaled_members", {"members": _corrected(fitted, "component")})
+
+
+def remap(fitted: Fitted, seed: int) -> xr.DataArray:
+    ensemble = fitted.ensemble
+    return ensemble.restore(_corrected(fitted, MEMBER).astype(ensemble.float_type, copy=False), ensemble.attrs)
