@@ -1,0 +1,3 @@
+from tests.promises.table import Entry
+
+ENTRIES = [Entry("tobit", "rain"), Entry("tobit", "rain", {"solver": "sem", "sem_steps": 20})]

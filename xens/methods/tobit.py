@@ -1,0 +1,151 @@
+"""The Tobit extension of the exchangeable Gamma Normal model (Courbariaux et al., 2019), for precipitation."""
+
+import functools
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from xens.core import units
+from xens.core.blocks import map_cases
+from xens.core.ensemble import Ensemble
+from xens.core.errors import XensError, check_choice, check_integer
+from xens.core.keys import case_keys, member_keys
+from xens.core.model import Fitted
+from xens.core.predictive import make_predictive
+from xens.core.training import Parameter, Training, fit_windows
+from xens.distributions.tobit import FAMILY, KNOT
+from xens.kernels import tobit, tobit_forecast
+from xens.kernels.compile import Array, frozen
+from xens.kernels.tobit_forecast import DF, FIRST_KNOT, KNOT_STEP, LEAST_TAIL, LOCATION, NEEDED, TAILS
+from xens.kernels.tobit_posterior import MAX_NODES, conjugate
+from xens.kernels.tobit_warp import N_KNOTS, offsets_from_scores
+from xens.methods import _gamma_normal
+from xens.methods._gamma_normal import LATENT_NAMES
+from xens.methods.egn import _intervals
+
+_DESCRIBED = _gamma_normal.PARAMETERS | {
+    "a0": Parameter("centre of the transformed observation, before censoring"),
+    "a": replace(_gamma_normal.PARAMETERS["a"], long_name="centre of the transformed source, before censoring"),
+    "loglik": Parameter("log-likelihood of the transformed members and observations"),
+    "gamma": Parameter("power that transforms amounts"),
+    "upper": Parameter("largest amount that is forecast", in_units=True),
+    "wet_threshold": Parameter("largest amount that counts as dry", in_units=True),
+}
+PARAMETERS = {name: _DESCRIBED[name] for name in (*tobit.SCALARS, *tobit.PER_SOURCE)}
+_INPUTS = (*NEEDED, "upper")
+_TABULATED = ("location", "scale", "df", "first_knot", "knot_step")
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and bool(np.isfinite(float(value)))
+
+
+def _source_keys(ensemble: Ensemble) -> Array:
+    count = len(ensemble.sources)
+    return member_keys(replace(ensemble, source_of=np.arange(count), member_labels=np.zeros(count, int)))
+
+
+def fit(
+    training: Training,
+    *,
+    solver: str = "quadrature",
+    gamma: float | None = None,
+    wet_threshold: float = 0,
+    seed: int = 0,
+    sem_steps: int = 1000,
+) -> xr.Dataset:
+    check_choice("solver", solver, ("quadrature", "sem"))
+    check_integer("seed", seed)
+    check_integer("sem_steps", sem_steps, 10)
+    if gamma is not None and not (_is_number(gamma) and 0.05 <= gamma <= 2):
+        raise XensError(f"gamma must be a power from 0.05 to 2, such as 0.5, or None to estimate it, not {gamma!r}.")
+    if not (_is_number(wet_threshold) and wet_threshold >= 0):
+        raise XensError(f"wet_threshold must be an amount of at least 0, not {wet_threshold!r}.")
+    training = training.as_rain()
+    ensemble, sampled = training.ensemble, solver == "sem"
+    gamma, wet_threshold = None if gamma is None else float(gamma), float(wet_threshold)
+    settings = tobit.Settings(
+        source_of=ensemble.source_of,
+        source_keys=_source_keys(ensemble),
+        gamma=gamma,
+        threshold=wet_threshold,
+        bound=float(units.inclusive(wet_threshold)),
+        sem_steps=int(sem_steps) if sampled else 0,
+    )
+    keys = case_keys(training.frame, seed, "tobit-sem", ensemble.name) if sampled else xr.Variable((), np.uint64(0))
+    options = {"solver": solver, "gamma": gamma, "wet_threshold": wet_threshold, "seed": seed, "sem_steps": sem_steps}
+    kernel = functools.partial(tobit.fit_tobit, settings=settings)
+    # γ differs by window, so the members cannot be reduced before the fit.
+    return fit_windows(training, "tobit", kernel, PARAMETERS, inputs=[ensemble.members, keys], options=options)
+
+
+def _line_up(members: Array, values: tuple[Array, ...], source_of: Array) -> tuple[Array, Array, Array]:
+    p = dict(zip(_INPUTS, values, strict=True))
+    return tobit_forecast.line_up(members, source_of, p, units.inclusive(p["wet_threshold"]))
+
+
+def _offsets(table: Array) -> Array:
+    tails = table[:, TAILS:]
+    scores = -np.sign(tails) * np.arcsinh(special.stdtrit(table[:, DF, None], np.maximum(np.abs(tails), LEAST_TAIL)))
+    return offsets_from_scores(
+        scores, np.abs(tails) > LEAST_TAIL, table[:, FIRST_KNOT].copy(), table[:, KNOT_STEP].copy()
+    )
+
+
+def _tables(members: Array, keys: Array, *values: Array, source_of: Array, source_keys: Array, draws: int) -> Array:
+    """The columns `_TABULATED`, then the offsets at the knots."""
+    gamma, threshold, upper = values[-3:]
+    lined_up, edge = _line_up(members, values, source_of), threshold**gamma
+    table, censored = tobit_forecast.student_forms(*lined_up)
+    chosen = np.flatnonzero(censored)
+    arguments = (*lined_up, upper**gamma - edge, chosen, table)
+    if draws:
+        tobit_forecast.tabulate_by_gibbs(*arguments, keys, frozen(source_keys), draws)
+    else:
+        tobit_forecast.tabulate_by_quadrature(*arguments)
+    table[chosen, TAILS:] = _offsets(table[chosen])
+    table[~censored, TAILS:] = 0.0
+    table[:, LOCATION] += edge
+    table[~np.isfinite(table).all(axis=1)] = np.nan
+    table[upper == 0] = [0, 1, 1, 0, 1, *[0] * N_KNOTS]  # any law will do, once it is censored above at 0
+    return table
+
+
+def predict(fitted: Fitted) -> xr.Dataset:
+    frame, ensemble, options = fitted.frame, fitted.ensemble, fitted.options
+    if KNOT in frame.sizes or KNOT in frame.labels.variables:
+        raise XensError(f"A Tobit predictive needs the name {KNOT!r} for itself. Rename that in the forecast.")
+    draws, keys = 0, xr.Variable((), np.uint64(0))
+    if options.get("solver") == "sem":
+        draws, keys = 2 * options["sem_steps"], case_keys(frame, options["seed"], "tobit-gibbs", ensemble.name)
+    p = {name: fitted.parameter(name) for name in _INPUTS}
+    task = functools.partial(_tables, source_of=ensemble.source_of, source_keys=_source_keys(ensemble), draws=draws)
+    table = map_cases(frame, task, ensemble.members, keys, *p.values(), name="tobit", out={KNOT: TAILS + N_KNOTS})
+    p |= {name: table[..., i] for i, name in enumerate(_TABULATED)} | {"knot_offset": table[..., TAILS:]}
+    return make_predictive(fitted, "tobit", {name: p[name] for name in FAMILY.parameters})
+
+
+def _latent(members: Array, *values: Array, source_of: Array, level: float) -> Array:
+    data, laws, priors = _line_up(members, values, source_of)
+    table, censored = tobit_forecast.student_forms(data, laws, priors)
+    out, nodes = np.full((len(members), len(LATENT_NAMES)), np.nan), np.empty((MAX_NODES, 4))
+    for t in np.flatnonzero(censored):
+        out[t] = tobit_forecast.latent_of_case(data[t], laws[t], priors[t], level, nodes)
+    if len(wet := np.flatnonzero(~censored & np.isfinite(table[:, DF]))):
+        power, centre, precision, rate = np.array([conjugate(data[t], laws[t], *priors[t, 1:]) for t in wet]).T
+        out[wet] = _intervals(np.column_stack([centre, 1 / precision, power / 2, rate]), level)
+    return out
+
+
+def latent(fitted: Fitted, level: float) -> xr.Dataset:
+    frame, ensemble = fitted.frame, fitted.ensemble
+    task = functools.partial(_latent, source_of=ensemble.source_of, level=level)
+    inputs = [ensemble.members, *(fitted.parameter(name) for name in _INPUTS)]
+    table = map_cases(frame, task, *inputs, name="tobit-latent", out={"xens_latent": len(LATENT_NAMES)})
+    columns = enumerate(LATENT_NAMES.items())
+    variables = {name: frame.label(table[..., i], attrs={"long_name": text}) for i, (name, text) in columns}
+    return xr.Dataset(variables, attrs={"level": level})
