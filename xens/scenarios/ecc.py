@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from xens.core.ensemble import MEMBER, Ensemble
+from xens.core.ensemble import Ensemble
 from xens.core.errors import check_choice, check_integer
 from xens.core.frame import Frame
 from xens.core.keys import case_keys, member_keys
@@ -17,7 +17,7 @@ from xens.distributions.summaries import row_batches, value_attributes
 from xens.kernels.compile import Array, frozen
 from xens.kernels.draws import scramble, uniforms
 from xens.kernels.members import member_ranks, place_by_rank
-from xens.scenarios.layout import as_copies, float_type
+from xens.scenarios.layout import SCENARIO, as_copies, float_type
 
 LEVELS: dict[str, Callable[[int], Array]] = {
     "midpoint": lambda size: (np.arange(size) + 0.5) / size,
@@ -31,9 +31,10 @@ Margins = Callable[[Family, Parameters, Array, int], Callable[[Array], Array]]
 
 def issue_keys(frame: Frame, seed: int, operation: str) -> xr.Variable:
     """Keys of the issue time alone, in memory: the same for every lead, place and variable."""
-    issued, dim = frame.coordinate(frame.roles.time), frame.dim_of("time")
-    labels = xr.Dataset(coords={} if issued is None else {frame.roles.time: issued})
-    return case_keys(Frame({dim: frame.sizes[dim]} if dim else {}, labels, {}, frame.roles), seed, operation, None)
+    issued, dim, name = frame.coordinate(frame.roles.time), frame.dim_of("time"), frame.roles.time or "time"
+    labels = xr.Dataset(coords={} if issued is None else {name: np.ravel(issued.values)})
+    keys = case_keys(Frame({name: frame.sizes[dim] if dim else 1}, labels, {}, frame.roles), seed, operation, None)
+    return xr.Variable(dim, keys.values) if dim else keys[0]
 
 
 def keyed_lots(keys: Array, labels: Array) -> Array:
@@ -106,7 +107,7 @@ def _by_rank(
     if repeat > 1:
         keys.append(issue_keys(ensemble.frame, seed, "repeat"))
     values = predictive.evaluate(
-        task, ensemble.members, *keys, name=name, out={MEMBER: ensemble.size * repeat}, dtype=dtype, batched=False
+        task, ensemble.members, *keys, name=name, out={SCENARIO: ensemble.size * repeat}, dtype=dtype, batched=False
     )
     return as_copies(ensemble, values, repeat, ensemble.attrs | value_attributes(predictive))
 
@@ -156,7 +157,7 @@ def _by_level(
     task = functools.partial(_transform, labels=member_keys(ensemble), levels=levels)
     keys = case_keys(ensemble.frame, seed, name, ensemble.name)
     values = predictive.evaluate(
-        task, ensemble.members, keys, name=name, out={MEMBER: ensemble.size}, dtype=float_type(ensemble)
+        task, ensemble.members, keys, name=name, out={SCENARIO: ensemble.size}, dtype=float_type(ensemble)
     )
     return as_copies(ensemble, values, 1, ensemble.attrs | value_attributes(predictive))
 

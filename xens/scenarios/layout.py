@@ -9,6 +9,8 @@ import xarray as xr
 from xens.core.ensemble import Ensemble
 from xens.core.frame import plain_labels, texts
 
+SCENARIO = "xens_scenario"  # the members of a result, whose number may differ from the input's
+
 
 def float_type(ensemble: Ensemble) -> np.dtype:
     """The type that kernels write, which is one of two."""

@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 
 from xens.core.blocks import map_cases
-from xens.core.ensemble import MEMBER, read_ensemble
+from xens.core.ensemble import read_ensemble
 from xens.core.errors import XensError, check_choice, check_integer
 from xens.core.keys import case_keys, member_keys
 from xens.core.roles import Labelled
 from xens.kernels.compile import Array
 from xens.kernels.draws import uniforms
 from xens.kernels.members import member_ranks
-from xens.scenarios.layout import as_new_members
+from xens.scenarios.layout import SCENARIO, as_new_members
 
 
 def _draw(members: Array, keys: Array, labels: Array, n: int, replace: bool) -> Array:
@@ -36,7 +36,7 @@ def subsample(data: Labelled, n: int, replace: bool, seed: int, forecast: str | 
     task = functools.partial(_draw, labels=member_keys(ensemble), n=int(n), replace=replace)
     keys = case_keys(frame, seed, "subsample", ensemble.name)
     values = map_cases(
-        frame, task, ensemble.members, keys, name="subsample", out={MEMBER: n}, dtype=ensemble.members.dtype
+        frame, task, ensemble.members, keys, name="subsample", out={SCENARIO: n}, dtype=ensemble.members.dtype
     )
     drawn = as_new_members(ensemble, values, n, ensemble.attrs)
     if roles.source is not None and len(ensemble.sources) == 1:  # so that a model of the draw serves the whole
