@@ -27,15 +27,15 @@ def _unit_rule(n: int) -> tuple[Array, Array]:
 
 
 _POINTS, _WEIGHTS = _unit_rule(24)
-_ROOTS, _ROOT_WEIGHTS = _unit_rule(12)
-# Squared points absorb the singularity of the power at 0.
-_RULES = ((_ROOTS**2, 2 * _ROOTS * _ROOT_WEIGHTS), (_POINTS, _WEIGHTS), (_POINTS, _WEIGHTS))
+_ROOTS, _ROOT_WEIGHTS = _unit_rule(16)
+# Cubed points absorb the singularity of the power at 0.
+_RULES = ((_ROOTS**3, 3 * _ROOTS**2 * _ROOT_WEIGHTS), (_POINTS, _WEIGHTS), (_POINTS, _WEIGHTS))
 
 
-def _knots(p: Parameters) -> list[Array]:
+def _knots(p: Parameters) -> tuple[Array, Array, Array]:
     if p["knot_offset"].shape[1] != N_KNOTS:
         raise XensError(f"A Tobit predictive needs all {N_KNOTS} of its knots. Do not select along {KNOT!r}.")
-    return [frozen(p[name], np.float64) for name in ("knot_offset", "first_knot", "knot_step")]
+    return frozen(p["knot_offset"]), frozen(p["first_knot"]), frozen(p["knot_step"])
 
 
 def _position(p: Parameters, x: Array) -> Array:
@@ -140,7 +140,7 @@ class Tobit(Family):
         return np.abs(y - held) + sum((chance**2 * weights).sum(axis=1) for _, chance, weights in self._sides(p, held))
 
     def log_density(self, p: Parameters, y: Array) -> Array:
-        """Observations are censored as forecasts are: up to the threshold they are dry, and from `upper` on, `upper`."""
+        """Observations are censored as forecasts are, at the threshold and at `upper`."""
         s = _position(p, column(y))
         w, slope = (values[:, 0] for values in warp(*_knots(p), frozen(s)))
         stretch = slope * np.cosh(w) / np.cosh(s[:, 0]) / p["scale"] * p["gamma"] * y ** (p["gamma"] - 1)

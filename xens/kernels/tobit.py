@@ -17,6 +17,7 @@ from xens.kernels.tobit_power import GAMMA_MAX, GAMMA_MIN, best_power, censored_
 
 MIN_WET_CASES = 4  # the observation has four parameters: γ, a₀, λ and β
 UPPER_FACTOR = 10.0
+OUTLIER_FACTOR = 4.0
 
 # Layout of a fit: these scalars, then one stretch along the sources for each of the others.
 SCALARS = (*egn.SCALARS, "gamma", "upper", "wet_threshold")
@@ -39,11 +40,16 @@ def split(fit: Array) -> dict[str, Array]:
     return scalars | {name: table[..., i, :] for i, name in enumerate(PER_SOURCE)}
 
 
-def _power(wet: Array, n_dry: int, settings: Settings) -> float:
+def _power(members: Array, observed: Array, settings: Settings) -> float:
     if settings.gamma is not None:
         return settings.gamma
+    # γ's likelihood has normal tails, so a lone outlier would drag γ down and inflate every forecast's upper tail.
+    others = np.arange(len(observed)) != observed.argmax()
+    if observed.max() > OUTLIER_FACTOR * max(observed[others].max(), np.fmax.reduce(members[others], axis=None)):
+        observed = observed[others]
+    wet = observed[observed > settings.bound]
     unit = wet.max()
-    return best_power(np.log(wet / unit), float(n_dry), settings.threshold / unit)
+    return best_power(np.log(wet / unit), float(len(observed) - len(wet)), settings.threshold / unit)
 
 
 def _statistics(members: Array, observed: Array, gamma: float, settings: Settings) -> Array:
@@ -104,7 +110,7 @@ def _report(theta: Array, unit: Array, edge: float, members: Array, sources: Arr
     out["a0"][...], out["alpha"][...], out["beta"][...], out["lam"][...] = a[0], alpha, alpha * c0**2, (b0 / c0) ** 2
     out["a"][sources], out["b"][sources], out["c"][sources] = a[1:], b, c
     out["contribution"][sources] = b / c**2 / (members * b / c**2).sum()
-    return floored or not LOG_ALPHA_MIN + 1e-9 < theta[-1] < LOG_ALPHA_MAX - 1e-9
+    return floored or theta[-1] > LOG_ALPHA_MAX - 1e-9
 
 
 def fit_window(members: Array, observed: Array, keys: Array, settings: Settings, fit: Array) -> int:
@@ -120,7 +126,7 @@ def fit_window(members: Array, observed: Array, keys: Array, settings: Settings,
         return ALWAYS_DRY
     if len(wet) < MIN_WET_CASES:
         return TOO_FEW_CASES
-    gamma = _power(wet, len(observed) - len(wet), settings)
+    gamma = _power(members, observed, settings)
     data = _statistics(members, observed, gamma, settings)
     if not np.isfinite(data[:, :, MEAN] + data[:, :, SQUARES]).all():
         return DEGENERATE
@@ -133,7 +139,8 @@ def fit_window(members: Array, observed: Array, keys: Array, settings: Settings,
     theta = np.concatenate([start, np.sqrt(1 - noise), np.log(noise), [math.log(4.0)]])
     row_keys = np.append(np.uint64(0), settings.source_keys)[rows]
     loglik, steps, converged = _solve(data, theta, keys, row_keys, settings.sem_steps)
-    if not np.isfinite(loglik + theta.sum()):
+    # α falls to its floor when whole cases repeat one wet value. The likelihood then has no maximum.
+    if not np.isfinite(loglik + theta.sum()) or theta[-1] < LOG_ALPHA_MIN + 0.1:
         return DEGENERATE
 
     totals = data.sum(axis=0)

@@ -28,7 +28,6 @@ from xens.kernels.tobit_posterior import (
 LOG_ALPHA_MIN, LOG_ALPHA_MAX = math.log(0.05), math.log(1000.0)
 MAX_STEPS = 500
 TOLERANCE = 2e-5  # change of a standardised parameter in one step
-_SPACING, _CUT = 1.4, 1e-5
 _PLAIN_STEPS = 4
 
 
@@ -56,6 +55,8 @@ def _expect(data: Array, repeats: Array, law: Array, alpha: float, nodes: Array,
     """
     rows, loglik = len(law), 0.0
     room = np.empty((rows, 3))
+    care = alpha * alpha / (alpha * alpha + 400)  # a large α rests on small differences, and needs a finer grid
+    spacing, cut = 1.4 - 0.5 * care, 1e-5 * 1e-5**care
     for t in range(len(data)):
         case, times = data[t], repeats[t]
         wet, walls = conjugate(case, law, alpha, alpha, 1.0), find_walls(case, law, room)
@@ -67,7 +68,7 @@ def _expect(data: Array, repeats: Array, law: Array, alpha: float, nodes: Array,
             uh, uu = centre * hh, centre * centre * hh + 1 / wet[2]
             log_hh, spread = digamma(shape) - math.log(rate), trigamma(shape) + (hh - 2) / rate
         else:
-            n, log_integral = place_nodes(wet, walls, _SPACING, _CUT, nodes)
+            n, log_integral = place_nodes(wet, walls, spacing, cut, nodes)
             loglik += times * log_integral
             for i in range(n):
                 u, h, weight = nodes[i, U], nodes[i, H], nodes[i, WEIGHT]
@@ -152,6 +153,7 @@ def maximise(data: Array, repeats: Array, best: Array, nodes: Array) -> tuple[fl
     size = len(best)
     theta, update, safe, path = best.copy(), best.copy(), best.copy(), np.empty((2, size))
     highest, bold, streak, reach, slack = -np.inf, False, 0, 4.0, 0.0
+    move, radius = 0.0, 1.0  # the last move of log α, and the limit of the next
     for t in range(len(repeats)):
         slack += 1e-6 * repeats[t]  # the quadrature's own error
     for step in range(1, MAX_STEPS + 1):
@@ -159,11 +161,14 @@ def maximise(data: Array, repeats: Array, best: Array, nodes: Array) -> tuple[fl
         if bold and not loglik >= highest - slack:
             for i in range(size):
                 theta[i] = safe[i]
-            bold, streak, reach = False, 0, max(reach / 4, 2.0)
+            bold, streak, reach, radius = False, 0, max(reach / 4, 2.0), radius / 2
             continue
         if not np.isfinite(loglik):
             return highest, step, False
-        change = abs(log_alpha - theta[size - 1]) / (10 + math.exp(theta[size - 1]))
+        wanted = log_alpha - theta[size - 1]
+        radius = max(0.5 * abs(move), 1e-4) if wanted * move < 0 else min(2 * radius, 1.0) if bold else radius
+        move = min(max(wanted, -radius), radius)
+        change, log_alpha = abs(move) / (10 + math.exp(theta[size - 1])), theta[size - 1] + move
         for i in range(size):
             change = max(change, abs(update[i] - theta[i]))
             best[i], path[streak % 2, i], safe[i], theta[i] = theta[i], theta[i], update[i], update[i]

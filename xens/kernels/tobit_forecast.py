@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from xens.kernels.compile import Array, frozen, kernel, vector_kernel
+from xens.kernels.compile import Array, frozen, kernel
 from xens.kernels.members import COUNT, MEAN, SQUARES
 from xens.kernels.tobit_gibbs import sample_nodes
 from xens.kernels.tobit_posterior import (
@@ -21,6 +21,7 @@ from xens.kernels.tobit_posterior import (
     U,
     conjugate,
     find_walls,
+    mixture_tail,
     node_moments,
     place_nodes,
 )
@@ -32,7 +33,7 @@ NEEDED = ("a", "b", "c", "identical_members", "a0", "alpha", "beta", "lam", "gam
 # Columns of a tabulated predictive. From `TAILS` on: at each knot, −F where F < ½, and 1 − F elsewhere.
 LOCATION, SCALE, DF, FIRST_KNOT, KNOT_STEP, TAILS = range(6)
 LEAST_TAIL = 1e-7  # the nodes say little about rarer amounts
-_SPACING, _CUT = 1.1, 1e-10
+_SPACING, _CUT = 1.1, 1e-9
 
 
 def line_up(members: Array, source_of: Array, p: Mapping[str, Array], bound: Array) -> tuple[Array, Array, Array]:
@@ -83,17 +84,6 @@ def location_and_scale(data: Array, laws: Array, priors: Array) -> Array:
     return out
 
 
-@vector_kernel
-def _tail(nodes: Array, n: int, y: float, sign: float) -> float:
-    """P(Z + ε > y) for sign 1, and its complement for −1."""
-    total = 0.0
-    for i in range(n):
-        x = sign * (nodes[i, H] * y - nodes[i, U])
-        if x < 7.0:
-            total += nodes[i, WEIGHT] * math.erfc(x * math.sqrt(0.5))
-    return 0.5 * total
-
-
 @kernel
 def _tabulate(nodes: Array, n: int, a0: float, top: float, out: Array) -> None:
     """Lay knots over the wet amounts that can occur, and take the mixture's tail probability at each."""
@@ -109,7 +99,7 @@ def _tabulate(nodes: Array, n: int, a0: float, top: float, out: Array) -> None:
     for j in range(N_KNOTS):
         y = location + scale * math.sinh(first + j * step) - a0
         sign = 1.0 if y > centre else -1.0
-        tail = max(_tail(nodes, n, y, sign), 1e-300)
+        tail = max(mixture_tail(nodes, n, y, sign), 1e-300)
         out[TAILS + j] = sign * tail if tail <= 0.5 else -sign * max(1 - tail, 1e-300)
 
 

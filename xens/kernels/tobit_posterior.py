@@ -1,7 +1,7 @@
 """The posterior of one case of the Tobit model, in u = Z/ω and h = 1/ω.
 
 A `case` has a row for each source: count, mean and squared deviations of its wet values, then its dry count. A `law`
-has the rows (a, b, c). Means and a are measured from the censoring point. In (u, log h) the posterior is proportional to
+has the rows (a, b, c). Means and a are measured from the censoring point. In (u, log h) the posterior density is
 
     h^power · exp(−½ precision (u − centre h)² − rate h²) · Π Φ(lift h − slope u)^count.
 
@@ -36,7 +36,27 @@ def _taylor_table() -> Array:
     return np.column_stack([value, first, second / 2, third / 6, fourth / 24])
 
 
-_TAYLOR = _taylor_table()
+def _cdf_table() -> Array:
+    x = np.arange(-7 * _PER_UNIT, 7 * _PER_UNIT + 1) / _PER_UNIT
+    value, density = [0.5 * math.erfc(-point / math.sqrt(2)) for point in x], np.exp(-0.5 * (x * x + LOG_2PI))
+    return np.column_stack([value, density, -x * density / 2, (x * x - 1) * density / 6])
+
+
+_TAYLOR, _CDF = _taylor_table(), _cdf_table()
+
+
+@vector_kernel
+def mixture_tail(nodes: Array, n: int, y: float, sign: float) -> float:
+    """P(Z + ε > y) for sign 1, and its complement for −1, to about 1e-12 plus 1e-5 of itself."""
+    total = 0.0
+    for i in range(n):
+        x = sign * (nodes[i, U] - nodes[i, H] * y)
+        if x > -7.0:
+            place = (min(x, 7.0) + 7.0) * _PER_UNIT
+            row = int(place + 0.5)
+            d, at = (place - row) / _PER_UNIT, np.uint64(row)
+            total += nodes[i, WEIGHT] * (_CDF[at, 0] + d * (_CDF[at, 1] + d * (_CDF[at, 2] + d * _CDF[at, 3])))
+    return total
 
 
 @vector_kernel

@@ -39,7 +39,7 @@ def offsets_from_scores(scores: Array, known: Array, first: Array, step: Array) 
 
 @kernel
 def _pieces(offsets: Array, first: float, step: float, cubics: Array) -> None:
-    """The coefficients of each piece on [0, 1]. Slopes are limited to keep it increasing (Fritsch and Carlson, 1980)."""
+    """Coefficients of each piece on [0, 1], with slopes limited to keep it increasing (Fritsch and Carlson, 1980)."""
     for j in range(N_KNOTS):
         slope, least = step, np.inf
         for k in range(N_KNOTS):
