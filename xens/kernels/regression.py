@@ -1,0 +1,337 @@
+"""Distributional regression over design matrices, by Newton's method with bounds and a ridge.
+
+Each column of the design belongs to one of four linear predictors:
+
+    μ = LOCATION        σ = SPREAD^(1/power) × exp(LOG_SCALE)        θ = SHAPE
+
+Without `SPREAD` columns that factor is 1. The search runs on standardised data: columns have unit size, and the
+observations are in units of their least-squares residual. Bounds and ridges are given in those terms.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xens.kernels.compile import Array, kernel, vector_kernel
+from xens.kernels.linalg import solve_positive
+from xens.kernels.losses import CENSORED_GAMMA, CENSORED_LOGISTIC, LOSS, N_ROWS, SECOND, add_curvature, case_losses
+from xens.kernels.status import AT_BOUND, DEGENERATE, NOT_CONVERGED, OK
+
+LOCATION, LOG_SCALE, SHAPE, SPREAD = range(4)
+# Rows of `columns`. A `UNIT` of 0 measures the ridge against the column's own standard deviation.
+PART, INTERCEPT, LOWER, UPPER, UNIT = range(5)
+# Further rows of the working copy.
+_PLACE, _CENTRE, _SIZE, _RIDGE, _FACTOR = range(5, 10)
+MAX_STEPS = 100
+_LEAST_RIDGE = 1e-9  # shares a coefficient equally among identical columns
+_TOLERANCE = 1e-10  # gain that a step promises; it is still taken, which squares the error
+
+
+class Work(NamedTuple):
+    """One standardised problem. Only its first columns and cases are in use."""
+
+    x: Array  # (column, case)
+    columns: Array  # (row, column)
+    y: Array
+    weight: Array  # sums to 1
+    offset: Array  # (3, case)
+    at: Array  # (4, case): μ, σ, θ and the spread
+    table: Array  # see `case_losses`
+    scratch: Array  # (3, case)
+
+
+@vector_kernel
+def _dot(left: Array, right: Array, n: int) -> float:
+    total = 0.0
+    for t in range(n):
+        total += left[t] * right[t]
+    return total
+
+
+@vector_kernel
+def _standardise(design: Array, columns: Array, ridge: Array, chosen: Array, n: int, work: Work) -> int:
+    """Copy the informative columns, and return their number. Each part's intercept must come before its other columns."""
+    kept, p = work.columns, 0
+    anchor = np.zeros(4)  # 1 for a part with an intercept, and 2 if that is free to absorb the columns' means
+    for j in range(len(design)):
+        if ridge[j] == np.inf:
+            continue
+        x, part = work.x[p], int(columns[PART, j])
+        for t in range(n):
+            x[t] = design[j, chosen[t]]
+        mean, variance = _dot(x, work.weight, n), 0.0
+        for t in range(n):
+            variance += work.weight[t] * (x[t] - mean) ** 2
+        centre = mean if anchor[part] == 2 else 0.0
+        size = math.sqrt(variance + (mean - centre) ** 2)
+        if columns[INTERCEPT, j] > 0:
+            anchor[part], size = 2 if columns[LOWER, j] < 0 and part != SHAPE else 1, 1.0
+        elif not (size > 0 and (anchor[part] == 0 or variance > 1e-20 * mean * mean)):
+            continue
+        for t in range(n):
+            x[t] = (x[t] - centre) / size
+        for row in range(_PLACE):
+            kept[row, p] = columns[row, j]
+        kept[_PLACE, p], kept[_CENTRE, p], kept[_SIZE, p] = j, centre, size
+        kept[_RIDGE, p] = ridge[j] / n * ((columns[UNIT, j] / size) ** 2 if columns[UNIT, j] > 0 else 1.0)
+        kept[_RIDGE, p] += 0.0 if columns[INTERCEPT, j] > 0 else _LEAST_RIDGE
+        p += 1
+    return p
+
+
+@kernel
+def _bounded_step(hessian: Array, gradient: Array, beta: Array, kept: Array, p: int, step: Array) -> bool:
+    """Newton's step, holding each coefficient at the first bound it meets; False where the curvature is not positive."""
+    free, matrix, move = np.empty(p, np.int64), np.empty((p, p)), np.empty(p)
+    m = 0
+    for i in range(p):
+        step[i] = 0.0
+        if not ((beta[i] <= kept[LOWER, i] and gradient[i] >= 0) or (beta[i] >= kept[UPPER, i] and gradient[i] <= 0)):
+            free[m] = i
+            m += 1
+    while m > 0:
+        for a in range(m):
+            move[a] = -gradient[free[a]]
+            for j in range(p):
+                move[a] -= hessian[free[a], j] * step[j]
+            for b in range(a + 1):
+                matrix[a, b] = hessian[free[a], free[b]]
+        if not solve_positive(matrix, move[:m]):
+            return False
+        share, first = 1.0, -1
+        for a in range(m):
+            i = free[a]
+            room = (kept[LOWER if move[a] < 0 else UPPER, i] - beta[i] - step[i]) / move[a]
+            if move[a] != 0 and room < share:
+                share, first = max(room, 0.0), a
+        for a in range(m):
+            step[free[a]] += share * move[a]
+        if first < 0:
+            break
+        m -= 1
+        free[first] = free[m]
+    return True
+
+
+@kernel
+def _advance(beta: Array, step: Array, length: float, kept: Array, p: int, out: Array) -> None:
+    for i in range(p):
+        value = beta[i] + length * step[i]
+        near_lower, near_upper = value < kept[LOWER, i] + 1e-13, value > kept[UPPER, i] - 1e-13
+        out[i] = kept[LOWER, i] if near_lower else kept[UPPER, i] if near_upper else value
+
+
+@vector_kernel
+def _least_squares(work: Work, p: int, n: int, beta: Array) -> float:
+    """Start the location's coefficients, and return the root mean square of the residual."""
+    kept, residual, weighted = work.columns, work.scratch[0], work.scratch[1]
+    hessian, gradient, zero = np.zeros((p, p)), np.zeros(p), np.zeros(p)
+    for t in range(n):
+        residual[t] = work.y[t] - work.offset[LOCATION, t]
+    for i in range(p):
+        hessian[i, i] = 1.0
+        if kept[PART, i] == LOCATION:
+            for t in range(n):
+                weighted[t] = work.weight[t] * work.x[i, t]
+            gradient[i] = -_dot(weighted, residual, n)
+            for j in range(i + 1):
+                if kept[PART, j] == LOCATION:
+                    hessian[i, j] = hessian[j, i] = _dot(weighted, work.x[j], n)
+            hessian[i, i] += kept[_RIDGE, i]
+    signs = np.empty((_PLACE, p))  # the unit is not known yet, so only the bounds' signs can hold
+    for i in range(p):
+        signs[LOWER, i], signs[UPPER, i] = 0.0 if kept[LOWER, i] >= 0 else -np.inf, np.inf
+    _bounded_step(hessian, gradient, zero, signs, p, beta)
+    for i in range(p):
+        for t in range(n):
+            residual[t] -= beta[i] * work.x[i, t]
+    total = 0.0
+    for t in range(n):
+        total += work.weight[t] * residual[t] * residual[t]
+    return math.sqrt(total)
+
+
+@vector_kernel
+def _objective(law: int, likelihood: bool, power: int, work: Work, p: int, n: int, beta: Array) -> float:
+    at, kept = work.at, work.columns
+    for part in range(3):
+        for t in range(n):
+            at[part, t] = work.offset[part, t]
+    for t in range(n):
+        at[SPREAD, t] = 0.0 if power else 1.0
+    penalty = 0.0
+    for i in range(p):
+        total, x, coefficient = at[int(kept[PART, i])], work.x[i], beta[i]
+        for t in range(n):
+            total[t] += coefficient * x[t]
+        penalty += 0.5 * kept[_RIDGE, i] * coefficient * coefficient
+    for t in range(n):
+        factor = math.exp(at[LOG_SCALE, t]) if at[LOG_SCALE, t] != 0 else 1.0
+        at[1, t] = factor * (math.sqrt(at[SPREAD, t]) if power == 2 else at[SPREAD, t])
+    case_losses(law, likelihood, work.y, at, n, work.table)
+    return _dot(work.table[LOSS], work.weight, n) + penalty
+
+
+@vector_kernel
+def _derivatives(power: int, work: Work, p: int, n: int, beta: Array, gradient: Array, hessian: Array) -> None:
+    """The chain rule, from the table of each case's derivatives in (μ, log σ, θ)."""
+    kept, table, weighted, product, link = work.columns, work.table, work.scratch[0], work.scratch[1], work.scratch[2]
+    if power:
+        for t in range(n):
+            link[t] = 1.0 / (power * work.at[SPREAD, t])
+    for i in range(p):
+        part = int(kept[PART, i])
+        a = LOG_SCALE if part == SPREAD else part
+        for t in range(n):
+            weighted[t] = work.weight[t] * work.x[i, t] * (link[t] if part == SPREAD else 1.0)
+        gradient[i] = _dot(weighted, table[a], n) + kept[_RIDGE, i] * beta[i]
+        last = -1
+        for j in range(i + 1):
+            other = int(kept[PART, j])
+            if other != last:
+                b, last = LOG_SCALE if other == SPREAD else other, other
+                second = table[SECOND + max(a, b) * (max(a, b) + 1) // 2 + min(a, b)]
+                bend = power if part == SPREAD and other == SPREAD else 0
+                for t in range(n):
+                    product[t] = weighted[t] * (second[t] - bend * table[1, t]) * (link[t] if other == SPREAD else 1.0)
+            hessian[i, j] = hessian[j, i] = _dot(product, work.x[j], n)
+        hessian[i, i] += kept[_RIDGE, i]
+
+
+@kernel
+def _minimise(law: int, likelihood: bool, power: int, work: Work, p: int, n: int, beta: Array) -> int:
+    kept = work.columns
+    gradient, hessian, step, trial = np.empty(p), np.empty((p, p)), np.empty(p), np.empty(p)
+    value = _objective(law, likelihood, power, work, p, n, beta)
+    if not np.isfinite(value):
+        return DEGENERATE
+    for _ in range(MAX_STEPS):
+        add_curvature(law, likelihood, work.y, work.at, n, work.table)
+        _derivatives(power, work, p, n, beta, gradient, hessian)
+        damping = 1e-4
+        while not _bounded_step(hessian, gradient, beta, kept, p, step):
+            if damping > 1e12:
+                return NOT_CONVERGED
+            for i in range(p):
+                hessian[i, i] += damping * (abs(hessian[i, i]) + 1e-3)
+            damping *= 4
+        gain, length = -_dot(gradient, step, p), 1.0
+        for i in range(p):
+            reach = 0.3 if kept[PART, i] == SHAPE and law != CENSORED_GAMMA else 2.0 + abs(beta[i])
+            length = min(length, reach / abs(step[i]))
+        if gain < _TOLERANCE:
+            _advance(beta, step, length, kept, p, beta)
+            return OK
+        while True:
+            _advance(beta, step, length, kept, p, trial)
+            found = _objective(law, likelihood, power, work, p, n, trial)
+            if found <= value - 1e-4 * length * gain:
+                break
+            length *= 0.4
+            if length < 1e-9:
+                return OK if gain < 1e-7 else NOT_CONVERGED
+        value = found
+        for i in range(p):
+            beta[i] = trial[i]
+    return NOT_CONVERGED
+
+
+@kernel
+def _start(law: int, power: int, unit: float, work: Work, p: int, n: int, beta: Array) -> None:
+    """Put the problem in the residual's `unit`, and start the scale's and the shape's coefficients."""
+    kept, in_logs = work.columns, 0.0 if power else math.log(unit)
+    shape_unit = unit if law == CENSORED_GAMMA else 1.0
+    for t in range(n):
+        work.y[t] /= unit
+        work.offset[LOCATION, t] /= unit
+        work.offset[LOG_SCALE, t] -= in_logs
+        work.offset[SHAPE, t] /= shape_unit
+    for i in range(p):
+        part, intercept = kept[PART, i], kept[INTERCEPT, i] > 0
+        factor = unit if part == LOCATION else unit**power if part == SPREAD else shape_unit if part == SHAPE else 1.0
+        kept[_FACTOR, i] = factor / kept[_SIZE, i]
+        if part == LOCATION:
+            beta[i] = max(beta[i] / unit, 0.3) if intercept and law == CENSORED_GAMMA else beta[i] / unit
+        elif part == SPREAD:
+            beta[i] = 0.4
+        elif part == SHAPE:
+            beta[i] = 0.3 if law == CENSORED_GAMMA else 0.01
+        elif intercept and not power:
+            beta[i] = (-0.4 if law == CENSORED_LOGISTIC else -0.1) - _dot(work.offset[LOG_SCALE], work.weight, n)
+
+
+@kernel
+def _convert(kept: Array, p: int, beta: Array, raw: Array, to_raw: bool) -> None:
+    """Between standardised coefficients and those of the design as it was given."""
+    for i in range(p):
+        if to_raw:
+            raw[int(kept[_PLACE, i])] = beta[i] * kept[_FACTOR, i]
+        else:
+            beta[i] = raw[int(kept[_PLACE, i])] / kept[_FACTOR, i]
+    for i in range(p):
+        for j in range(i + 1, p if kept[INTERCEPT, i] > 0 else 0):
+            if kept[PART, j] == kept[PART, i]:
+                moved = raw[int(kept[_PLACE, j])] * kept[_CENTRE, j]
+                if to_raw:
+                    raw[int(kept[_PLACE, i])] -= moved
+                else:
+                    beta[i] += moved / kept[_FACTOR, i]
+
+
+@kernel
+def regress(
+    law: int,
+    likelihood: bool,
+    power: int,
+    design: Array,
+    columns: Array,
+    ridge: Array,
+    y: Array,
+    weight: Array,
+    offset: Array,
+    warm: Array,
+) -> tuple[Array, Array]:
+    """The coefficients and the status of each problem. A column that carries no information gets 0.
+
+    `design` is (problem, column, case). `ridge` (problem, column) counts as so many cases that say a coefficient is 0,
+    and an infinite one leaves the column out. Cases of zero `weight` are left out. `offset` (problem, 3, case) is added
+    to μ, log σ and θ, unless it is empty. A `warm` problem starts from the solution of the one before.
+    """
+    n_problems, width, length = design.shape
+    out, status = np.zeros((n_problems, width)), np.full(n_problems, DEGENERATE)
+    work = Work(
+        np.empty((width, length)),
+        np.empty((_FACTOR + 1, width)),
+        np.empty(length),
+        np.empty(length),
+        np.empty((3, length)),
+        np.empty((4, length)),
+        np.zeros((N_ROWS, length)),
+        np.empty((3, length)),
+    )
+    chosen, beta, kept = np.empty(length, np.int64), np.zeros(width), work.columns
+    for k in range(n_problems):
+        n, total, lowest, highest = np.int64(0), 0.0, np.inf, -np.inf
+        for t in range(length):
+            if weight[k, t] > 0:
+                chosen[n], work.y[n], work.weight[n] = t, y[k, t], weight[k, t]
+                for part in range(3):
+                    work.offset[part, n] = offset[k, part, t] if len(offset) else 0.0
+                n, total, lowest, highest = n + 1, total + weight[k, t], min(lowest, y[k, t]), max(highest, y[k, t])
+        if not highest - lowest > 1e-11 * abs(highest):
+            continue
+        for t in range(n):
+            work.weight[t] /= total
+        p = _standardise(design[k], columns, ridge[k], chosen, n, work)
+        unit = max(_least_squares(work, p, n, beta), 1e-5 * (highest - lowest))
+        _start(law, power, unit, work, p, n, beta)
+        if warm[k] and k > 0 and status[k - 1] == OK:
+            _convert(kept, p, beta, out[k - 1], np.bool_(False))
+        _advance(beta, beta, 0.0, kept, p, beta)
+        status[k] = _minimise(law, likelihood, power, work, p, n, beta)
+        for i in range(p):
+            if status[k] == OK and kept[INTERCEPT, i] > 0 and not kept[LOWER, i] < beta[i] < kept[UPPER, i]:
+                status[k] = AT_BOUND
+        _convert(kept, p, beta, out[k], np.bool_(True))
+    return out, status

@@ -1,0 +1,144 @@
+"""Batches of regressions, one for each cell and window, and the terms that they are made of.
+
+Arrays of values are shaped (problem, column, case), and a model's variables (problem, entry). In a forecast each case
+is a problem of its own, so fitting and predicting build their terms with the same code.
+"""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from xens.kernels.cases import Cases
+from xens.kernels.compile import Array, frozen
+from xens.kernels.regression import LOCATION, LOG_SCALE, SPREAD, regress
+from xens.kernels.status import NO_DATA
+
+Values = Mapping[str, Array]
+_BATCH_CASES = 2**14
+_WARM_RUN = 16  # every so many windows start afresh, so that no result depends on where a batch ends
+
+
+@dataclass(frozen=True)
+class Term:
+    """Columns whose coefficients are the model's variable `name`. See `xens.kernels.regression` for the rest."""
+
+    name: str
+    part: int
+    values: Array | None = None  # None for an intercept
+    lower: float = -np.inf
+    upper: float = np.inf
+    ridge: Array | float = 0.0
+    unit: float = 0.0
+
+    @property
+    def width(self) -> int:
+        return 1 if self.values is None else self.values.shape[1]
+
+
+@dataclass(frozen=True)
+class Law:
+    code: int
+    likelihood: bool = False
+    power: int = 0  # of the scale that the `SPREAD` terms add up to; 0 without them
+
+
+class Design:
+    """Terms stacked into matrices, to be fitted once or with many weights and ridges."""
+
+    def __init__(self, terms: Sequence[Term], shape: tuple[int, ...]) -> None:
+        edges = np.cumsum([0, *(term.width for term in terms)])
+        self.places = {term.name: slice(edges[i], edges[i + 1]) for i, term in enumerate(terms)}
+        self.matrix, self.columns = np.empty((shape[0], edges[-1], shape[1])), np.empty((5, edges[-1]))
+        self.ridge = np.empty((shape[0], edges[-1]))
+        for term in terms:
+            place = self.places[term.name]
+            self.matrix[:, place], self.ridge[:, place] = 1.0 if term.values is None else term.values, term.ridge
+            self.columns[:, place].T[:] = term.part, term.values is None, term.lower, term.upper, term.unit
+        self.complete = np.isfinite(self.matrix.sum(axis=1))
+
+    def fit(
+        self,
+        law: Law,
+        y: Array,
+        weight: Array,
+        offset: Array | None = None,
+        ridge: Array | None = None,
+        warm: Array | None = None,
+    ) -> tuple[Array, Array]:
+        """Coefficients and status. Cases that lack a value are left out."""
+        return regress(
+            law.code,
+            law.likelihood,
+            law.power,
+            frozen(self.matrix),
+            frozen(self.columns),
+            frozen(self.ridge if ridge is None else ridge),
+            frozen(y),
+            frozen(np.where(self.complete, weight, 0.0)),
+            frozen(np.empty((0, 3, 0)) if offset is None else offset),
+            frozen(np.zeros(len(y), bool) if warm is None else warm),
+        )
+
+    def named(self, coefficients: Array) -> dict[str, Array]:
+        return {name: coefficients[:, place] for name, place in self.places.items()}
+
+
+def linear_predictors(terms: Sequence[Term], p: Values, power: int, shape: tuple[int, ...]) -> Array:
+    """μ, log σ and θ, shaped (problem, 3, case)."""
+    totals = np.zeros((shape[0], 4, shape[1]))
+    for term in terms:
+        totals[:, term.part] += p[term.name] if term.values is None else (p[term.name][..., None] * term.values).sum(1)
+    if power:
+        totals[:, LOG_SCALE] += np.log(totals[:, SPREAD]) / power
+    totals[:, LOCATION][np.isinf(totals[:, LOCATION])] = np.nan
+    return totals[:, :SPREAD]
+
+
+def masked_mean(values: Array, used: Array) -> Array:
+    """The mean of the finite values over the cases used; NaN if there is none."""
+    used = used & np.isfinite(values)
+    return np.where(used, values, 0).sum(axis=-1) / used.sum(axis=-1)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some windows of a block of cells. Their cases are padded to one length."""
+
+    cell: Array  # (problem,)
+    window: Array
+    index: Array  # (problem, case): the number of each case in its cell
+    used: Array
+    warm: Array  # whether the problem before is the window before
+
+    def own(self, values: Array) -> Array:
+        """The windows' own cases of a block's array, which is (cell, case) or (cell, case, column)."""
+        picked = values.reshape(-1, *values.shape[2:]).take(self.cell[:, None] * values.shape[1] + self.index, axis=0)
+        return picked if picked.ndim == 2 else np.ascontiguousarray(picked.transpose(0, 2, 1))
+
+    def whole(self, values: Array) -> Array:
+        """The same for every case of the windows' cells."""
+        return values[self.cell] if values.ndim == 2 else np.ascontiguousarray(values[self.cell].transpose(0, 2, 1))
+
+    def among(self, values: Array) -> Array:
+        """The windows' own cases of a (problem, column, case) array over every case."""
+        return np.take_along_axis(values, self.index[:, None], axis=2)
+
+
+def batches(cases: Cases, whole_series: bool = False) -> Iterator[Batch]:
+    """The windows that can still be fitted, few enough at a time to stay in the processor's cache."""
+    cell, window = np.nonzero(cases.status < NO_DATA)
+    order, start, stop = cases.windows
+    steps = np.arange((stop - start).max())
+    warm = (np.diff(cell, prepend=-1) == 0) & (np.diff(window, prepend=-2) == 1) & (window % _WARM_RUN > 0)
+    size = max(_BATCH_CASES // (cases.observed.shape[1] if whole_series else max(len(steps), 1)), 1)
+    cold = np.flatnonzero(~warm)
+    edges = [*cold[np.diff(cold // size, prepend=-1) > 0], len(cell)]
+    for first, last in itertools.pairwise(edges):
+        cells, windows = cell[first:last], window[first:last]
+        group = cases.group[cells]
+        position = start[group, windows][:, None] + steps
+        index = order.take(group[:, None] * order.shape[1] + position, mode="clip")
+        usable = cases.state.take(cells[:, None] * cases.state.shape[1] + index) == 1
+        yield Batch(cells, windows, index, usable & (position < stop[group, windows][:, None]), warm[first:last])

@@ -1,0 +1,141 @@
+"""What a regression may know besides the ensemble: the season, other variables, and when errors became known."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xens.core import times, units
+from xens.core.blocks import map_cases
+from xens.core.ensemble import clean_rain, read_ensemble
+from xens.core.errors import XensError, check_integer, listing
+from xens.core.frame import Frame
+from xens.core.model import Fitted
+from xens.core.observations import find_observations, pair
+from xens.core.roles import Labelled
+from xens.core.training import Training
+from xens.distributions.empirical import EMPIRICAL
+from xens.kernels.compile import Array
+
+MAX_HARMONICS = 12
+_YEAR_DAYS = {"standard": 365.2425, "julian": 365.25, "360_day": 360, "all_leap": 366, "366_day": 366}
+
+
+@dataclass(frozen=True)
+class Extras:
+    """The options `harmonics`, `recent_errors` and `predictors`; the last maps each name to its units."""
+
+    harmonics: int
+    recent_errors: bool
+    predictors: Mapping[str, str | None]
+
+    def __bool__(self) -> bool:
+        return bool(self.harmonics or self.recent_errors or self.predictors)
+
+    @classmethod
+    def checked(cls, training: Training, harmonics: int, recent_errors: bool, predictors: Sequence[str]) -> "Extras":
+        check_integer("harmonics", harmonics)
+        if harmonics > MAX_HARMONICS:
+            raise XensError(f"harmonics counts waves in a year, at most {MAX_HARMONICS}, not {harmonics}. Try 2.")
+        check_flag("recent_errors", recent_errors)
+        if recent_errors and training.frame.dim_of("time") is None:
+            raise XensError("recent_errors needs a series of issue times, but the forecast has only one.")
+        names = [predictors] if isinstance(predictors, str) or not np.iterable(predictors) else list(predictors)
+        found = {name: units.units_of(_variable(training.data, name).attrs) for name in names}
+        if len(found) < len(names):
+            raise XensError(f"predictors names a variable twice: {listing(names)}. List each once.")
+        return cls(int(harmonics), bool(recent_errors), found)
+
+    @classmethod
+    def saved(cls, options: Mapping[str, Any]) -> "Extras":
+        return cls(options.get("harmonics", 0), options.get("recent_errors", False), options.get("predictors", {}))
+
+    def inputs(self, data: Labelled, frame: Frame) -> dict[str, xr.Variable]:
+        found = {"seasons": seasons(frame, self.harmonics)} if self.harmonics else {}
+        for i, (name, unit) in enumerate(self.predictors.items()):
+            found[f"predictor{i}"] = _predictor(data, name, unit, frame)
+        return found
+
+
+def check_flag(name: str, value: Any) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise XensError(f"{name} must be True or False, not {value!r}.")
+
+
+def harmonic_names(count: int) -> Array:
+    return np.array([f"{wave}{k}" for k in range(1, count + 1) for wave in ("sin", "cos")], object)
+
+
+def seasons(frame: Frame, count: int) -> xr.Variable:
+    """Annual sines and cosines of the issue time, whose angle is 0 on 1 January 1970."""
+    year = times.DAY * _YEAR_DAYS.get(times.calendar(frame.dates("harmonics")) or "", 365)
+    issued = frame.issue_seconds("harmonics")
+    angle = 2 * np.pi * (issued.values / year % 1)[..., None] * np.arange(1, count + 1)
+    waves = np.stack([np.sin(angle), np.cos(angle)], axis=-1).reshape(*issued.shape, 2 * count)
+    return xr.Variable((*issued.dims, "xens_wave"), waves)
+
+
+def _variable(data: Labelled, name: Any) -> xr.DataArray:
+    known = data.variables if isinstance(data, xr.Dataset) else data.coords
+    if not isinstance(name, str) or name not in known:
+        raise XensError(f"The predictor {name!r} is not among the variables {listing(known, 20)}. Add it to the data.")
+    if data[name].dtype.kind not in "fiub":
+        raise XensError(f"The predictor {name!r} holds {data[name].dtype} values, not numbers.")
+    return data[name]
+
+
+def _ensemble_mean(members: Array) -> Array:
+    return np.where(np.isinf(members).any(axis=1), np.inf, EMPIRICAL.mean({"members": members}))
+
+
+def _predictor(data: Labelled, name: str, unit: str | None, frame: Frame) -> xr.Variable:
+    """A variable on the forecast's cases, by its ensemble mean if it has members."""
+    array = _variable(data, name)
+    if frame.roles.member in array.dims:
+        ensemble = read_ensemble(array)
+        values = map_cases(ensemble.frame, _ensemble_mean, ensemble.members, name="predictor")
+    else:
+        values = xr.Variable(array.dims, array.data).astype(np.float64, copy=False)
+    if extra := [dim for dim in values.dims if dim not in frame.sizes]:
+        raise XensError(
+            f"The predictor {name!r} has the dimension {listing(extra)}, unlike the forecast. Select on it."
+        )
+    values = units.convert(values, units.units_of(array.attrs), unit)
+    return xr.Variable((*values.dims, "xens_one"), values.data[..., None])
+
+
+def has_clock(frame: Frame) -> bool:
+    """Whether the time at which each case is verified is known."""
+    issued, leads = frame.coordinate(frame.roles.time), frame.coordinate(frame.roles.lead)
+    dated = issued is not None and times.calendar(issued) is not None
+    return dated and leads is not None and times.lead_seconds(leads) is not None
+
+
+def clock(frame: Frame) -> tuple[xr.Variable, Array]:
+    """The issue time and the valid time of each case in days, and the order of the issue times."""
+    valid, issued = frame.valid_seconds("recent_errors"), frame.issue_seconds("recent_errors")
+    days = np.stack([issued.set_dims(dict(valid.sizes)).values, valid.values], axis=-1) / times.DAY
+    return xr.Variable((*valid.dims, "xens_clock"), days), np.argsort(np.ravel(issued.values))
+
+
+def past_observations(fitted: Fitted, needed: bool = True) -> xr.Variable | None:
+    """The observations for recent errors, in the model's units; None, with a warning, if there can be no such errors."""
+    frame = fitted.frame
+    if not needed and not has_clock(frame):
+        return None
+    lack = None
+    if fitted.observed is None:
+        lack = "no observations were given. Pass observed= to use them"
+    else:
+        found = find_observations(fitted.data, fitted.observed, frame)
+        days = clock(frame)[0].values
+        if frame.dim_of("time") is None or days[..., 1].min() > days[..., 0].max() or np.ptp(days[..., 0]) == 0:
+            lack = "no forecast here is verified before another is issued. Predict for the last months too"
+    if lack:
+        warnings.warn(f"The model's recent errors are taken as zero, since {lack}.", UserWarning, stacklevel=7)
+        return None
+    values = units.convert(pair(found, frame), units.units_of(found.attrs), fitted.ensemble.units)
+    return clean_rain(values, fitted.ensemble.units) if fitted.ensemble.is_rain else values
