@@ -108,7 +108,7 @@ def test_solvers_agree_within_monte_carlo_error():
         error = runs[name].std("run", ddof=1)
         assert ((error > 0) & (error < 0.03 * np.maximum(abs(exact[name]), 1))).all()
         assert (abs(runs[name].mean("run") - exact[name]) < 3 * error).all()
-    assert (runs.n_iter == 1000).all()
+    assert ((runs.n_iter == 1000) & (runs.status == 0)).all()
     assert ((exact.loglik - runs.loglik < 0.1) & (exact.loglik - runs.loglik > -1e-3)).all()
 
 
@@ -146,7 +146,7 @@ def test_predictive_and_latent_agree_with_a_long_gibbs_run(small_model, values):
         np.testing.assert_allclose(shares, [0.1, 0.9], atol=0.006)
 
 
-@pytest.mark.parametrize(("alpha", "lam", "c"), [(0.25, 1, 0.2), (3, 40, 0.5)])
+@pytest.mark.parametrize(("alpha", "lam", "c"), [(0.25, 1, 0.2), (3, 40, 0.5), (0.3, 40, 0.03)])
 def test_many_dry_members_agree_with_rejection_sampling(alpha, lam, c):
     truth = {"a0": 0.5, "a": 0.2, "b": 1, "c": c, "alpha": alpha, "beta": alpha, "lam": lam}
     data = xens.simulate_egn(200_000, 30, **truth, censored=True)
@@ -213,6 +213,15 @@ def test_real_forecasts_improve(file):
     assert crps.mean() < 0.93 * test.ens.crps("observed").mean()
     # At Frankfurt, no member that is dry in the raw ensemble ever becomes wet.
     check_scenarios(test, predictive, ties_matter=file.startswith("innsbruck"))
+
+
+def test_short_real_windows_converge():
+    """Plain EM leaves a quarter of these unfinished, and then forecasts worse than the raw ensemble."""
+    test = real_split("frankfurt_precip.nc")[1]
+    model = test.ens.fit_tobit(training=xens.Rolling("30D", step="9D"))
+    assert (model.status != 1).all()
+    crps = test.ens.predict(model).ens.crps(test.observed)
+    assert crps.mean() < test.ens.crps("observed").where(crps.notnull()).mean()
 
 
 def test_forecasts_from_the_model_are_calibrated():
@@ -294,6 +303,14 @@ def test_nearly_constant_spread_converges():
     assert draw(400, (20, 10), alpha=50, beta=50).ens.fit_tobit(gamma=0.5).status == 0
     windows = one_cell(n=200).ens.fit_tobit(training=xens.Rolling("30D", step="5D"))
     assert (windows.status != 1).all()
+
+
+def test_mostly_dry_data_converges_and_a_short_chain_says_that_it_did_not():
+    data = draw(400, (20, 10), a0=-4, a=[-3, -3])
+    model = data.ens.fit_tobit(gamma=0.5)
+    assert (data.observed == 0).mean() > 0.9
+    assert model.status == 0
+    assert data.ens.fit_tobit(gamma=0.5, solver="sem", sem_steps=10).status == 1
 
 
 def test_latent_is_lazy_and_says_when_a_mean_is_infinite():

@@ -18,6 +18,7 @@ from xens.kernels.tobit_power import GAMMA_MAX, GAMMA_MIN, best_power, censored_
 MIN_WET_CASES = 4  # the observation has four parameters: γ, a₀, λ and β
 UPPER_FACTOR = 10.0
 OUTLIER_FACTOR = 4.0
+SEM_SHORTFALL = 2.0  # in log-likelihood: as much as moving one parameter by two standard errors
 
 # Layout of a fit: these scalars, then one stretch along the sources for each of the others.
 SCALARS = (*egn.SCALARS, "gamma", "upper", "wet_threshold")
@@ -97,7 +98,10 @@ def _solve(data: Array, theta: Array, keys: Array, row_keys: Array, sem_steps: i
     if not sem_steps:
         return maximise(*_distinct(data), theta, nodes)
     stochastic_em(data, frozen(keys), frozen(row_keys), sem_steps, theta, nodes)
-    return em_step(*_distinct(data), theta, nodes, np.empty_like(theta))[0], sem_steps, True
+    # The chain has no test of convergence of its own, so see how much likelihood it left behind.
+    distinct = _distinct(data)
+    loglik = em_step(*distinct, theta, nodes, theta.copy(), theta.copy())
+    return loglik, sem_steps, maximise(*distinct, theta.copy(), nodes)[0] < loglik + SEM_SHORTFALL
 
 
 def _report(theta: Array, unit: Array, edge: float, members: Array, sources: Array, out: dict[str, Array]) -> bool:

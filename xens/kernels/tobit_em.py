@@ -30,6 +30,10 @@ MAX_STEPS = 500
 TOLERANCE = 2e-5  # change of a standardised parameter in one step
 _PLAIN_STEPS = 4
 
+# Where a source's expected sums start: 1, h², uh and u² over its wet members, and over its dry ones; vh, vu and v² of
+# the wet values v = hX; and over the dry ones, the slope of log Φ times h and u, and its bend times h², uh and u².
+_WET, _DRY, _VALUES, _WALL = 0, 4, 8, 11
+
 
 @kernel
 def least_log_variance(b: float) -> float:
@@ -47,12 +51,9 @@ def unpack(theta: Array, law: Array) -> float:
 
 
 @vector_kernel
-def _expect(data: Array, repeats: Array, law: Array, alpha: float, nodes: Array, sums: Array) -> float:
-    """Return the log-likelihood, and fill `sums`.
-
-    With v = hX, a source's row sums 1, h², uh, u², vh, vu and v² over its members. The last row sums 1, h², uh, u²,
-    log h² and the variance of log h² − h² over the cases.
-    """
+def _expect(data: Array, repeats: Array, law: Array, alpha: float, nodes: Array, sums: Array, overall: Array) -> float:
+    """Return the log-likelihood. Fill a row of `sums` for each source, and `overall` with the sums over the cases
+    of 1, h², uh, u², log h² and the variance of log h² − h²."""
     rows, loglik = len(law), 0.0
     room = np.empty((rows, 3))
     care = alpha * alpha / (alpha * alpha + 400)  # a large α rests on small differences, and needs a finer grid
@@ -76,57 +77,92 @@ def _expect(data: Array, repeats: Array, law: Array, alpha: float, nodes: Array,
                 log_hh += weight * 2 * nodes[i, LOG_H]
                 spread += weight * (2 * nodes[i, LOG_H] - h * h) ** 2
             spread -= (log_hh - hh) ** 2
-        for e in range(rows + 1):
-            members = times * (case[e, COUNT] + case[e, DRY]) if e < rows else times
-            sums[e, 0] += members
-            sums[e, 1] += members * hh
-            sums[e, 2] += members * uh
-            sums[e, 3] += members * uu
-        sums[rows, 4] += times * log_hh
-        sums[rows, 5] += times * spread
+        for k, moment in enumerate((1.0, hh, uh, uu, log_hh, spread)):
+            overall[k] += times * moment
         for e in range(rows):
-            count, mean, dry, c = case[e, COUNT], case[e, MEAN], case[e, DRY], law[e, 2]
-            vh, vu, vv = 0.0, 0.0, 0.0
+            count, mean, dry = times * case[e, COUNT], case[e, MEAN], times * case[e, DRY]
+            squares = times * case[e, SQUARES] + count * mean * mean
+            for k, moment in enumerate((1.0, hh, uh, uu)):
+                sums[e, _WET + k] += count * moment
+                sums[e, _DRY + k] += dry * moment
+            for k, moment in enumerate((count * mean * hh, count * mean * uh, squares * hh)):
+                sums[e, _VALUES + k] += moment
             if dry > 0:
-                lift, slope = -law[e, 0] / c, law[e, 1] / c
+                lift, slope = -law[e, 0] / law[e, 2], law[e, 1] / law[e, 2]
+                push_h, push_u, bend_hh, bend_uh, bend_uu = 0.0, 0.0, 0.0, 0.0, 0.0
                 for i in range(n):
-                    x = lift * nodes[i, H] - slope * nodes[i, U]
-                    depth = nodes[i, WEIGHT] * (x + log_cdf(x)[1])  # mean distance of a dry member below the wall
-                    vh, vu, vv = vh - depth * nodes[i, H], vu - depth * nodes[i, U], vv + depth * x
-            sums[e, 4] += times * (count * mean * hh + dry * c * vh)
-            sums[e, 5] += times * (count * mean * uh + dry * c * vu)
-            sums[e, 6] += times * ((case[e, SQUARES] + count * mean * mean) * hh + dry * c * c * (1 + vv))
-            sums[e, 7] += times * count
+                    u, h = nodes[i, U], nodes[i, H]
+                    x = lift * h - slope * u
+                    ratio = log_cdf(x)[1]
+                    push = nodes[i, WEIGHT] * ratio
+                    bend = push * (x + ratio)
+                    push_h, push_u = push_h + push * h, push_u + push * u
+                    bend_hh, bend_uh, bend_uu = bend_hh + bend * h * h, bend_uh + bend * u * h, bend_uu + bend * u * u
+                for k, moment in enumerate((push_h, push_u, bend_hh, bend_uh, bend_uu)):
+                    sums[e, _WALL + k] += dry * moment
     for e in range(rows):
-        loglik -= sums[e, 7] * (0.5 * LOG_2PI + math.log(law[e, 2]))
-    return loglik + sums[rows, 0] * (alpha * math.log(alpha) - math.lgamma(alpha) + math.log(2.0) - 0.5 * LOG_2PI)
+        loglik -= sums[e, _WET] * (0.5 * LOG_2PI + math.log(law[e, 2]))
+    return loglik + overall[0] * (alpha * math.log(alpha) - math.lgamma(alpha) + math.log(2.0) - 0.5 * LOG_2PI)
 
 
 @kernel
-def em_step(data: Array, repeats: Array, theta: Array, nodes: Array, out: Array) -> tuple[float, float]:
-    """Write the EM update of `theta` to `out`. Return the log-likelihood at `theta`, and Newton's log α."""
+def _regress(row: Array, a: float, b: float, c: float) -> tuple[float, float, float]:
+    """EM's new a, b and c² for one source: least squares, with truncated-normal moments for the dry members."""
+    dry, hh, uh, uu = row[_DRY], row[_DRY + 1], row[_DRY + 2], row[_DRY + 3]
+    mean_h, mean_u, push_h, push_u = a * hh + b * uh, a * uh + b * uu, c * row[_WALL], c * row[_WALL + 1]
+    vh, vu = row[_VALUES] + mean_h - push_h, row[_VALUES + 1] + mean_u - push_u
+    vv = row[_VALUES + 2] + a * (mean_h - push_h) + b * (mean_u - push_u) + dry * c * c
+    hh, uh, uu = hh + row[_WET + 1], uh + row[_WET + 2], uu + row[_WET + 3]
+    b = (hh * vu - uh * vh) / (hh * uu - uh * uh)
+    a = (vh - b * uh) / hh
+    return a, b, (vv - a * vh - b * vu) / (row[_WET] + dry)
+
+
+@kernel
+def _newton(row: Array, a: float, b: float, c: float) -> tuple[float, float, float]:
+    """The same by a Newton step on the censored regression, in a/c, b/c and 1/c, where it is concave.
+
+    It fills in no dry member, so it does not slow down as EM does when most are dry.
+    """
+    a, b, r = a / c, b / c, 1 / c
+    count, hh, uh, uu = row[_WET], row[_WET + 1], row[_WET + 2], row[_WET + 3]
+    vh, vu, vv = row[_VALUES], row[_VALUES + 1], row[_VALUES + 2]
+    ga, gb = r * vh - a * hh - b * uh - row[_WALL], r * vu - a * uh - b * uu - row[_WALL + 1]
+    gr = count / r - r * vv + a * vh + b * vu
+    hh, uh, uu = hh + row[_WALL + 2], uh + row[_WALL + 3], uu + row[_WALL + 4]
+    inverse = 1 / (hh * uu - uh * uh)
+    da, db = (uu * ga - uh * gb) * inverse, (hh * gb - uh * ga) * inverse
+    a_per_r, b_per_r = (uu * vh - uh * vu) * inverse, (hh * vu - uh * vh) * inverse
+    dr = (gr + vh * da + vu * db) / (count / (r * r) + vv - vh * a_per_r - vu * b_per_r)
+    dr = min(max(dr, -0.5 * r), r)
+    return (a + da + a_per_r * dr) / (r + dr), (b + db + b_per_r * dr) / (r + dr), (r + dr) ** -2
+
+
+@kernel
+def em_step(data: Array, repeats: Array, theta: Array, nodes: Array, out: Array, bolder: Array) -> float:
+    """Return the log-likelihood at `theta`. Write its EM update to `out`, and a faster, riskier one to `bolder`."""
     rows = data.shape[1]
-    law, sums = np.empty((rows, 3)), np.zeros((rows + 1, 8))
+    law, sums, overall = np.empty((rows, 3)), np.zeros((rows, _WALL + 5)), np.zeros(6)
     alpha = unpack(theta, law)
-    loglik = _expect(data, repeats, law, alpha, nodes, sums)
-    n, precision = sums[rows, 0], sums[rows, 1] / sums[rows, 0]
-    z_mean = sums[rows, 2] / sums[rows, 1]
-    z_unit = math.sqrt(sums[rows, 3] / sums[rows, 1] - z_mean * z_mean)
+    loglik = _expect(data, repeats, law, alpha, nodes, sums, overall)
+    n, precision, z_mean = overall[0], overall[1] / overall[0], overall[2] / overall[1]
+    z_unit = math.sqrt(overall[3] / overall[1] - z_mean * z_mean)
     for e in range(rows):
-        hh, uh, uu, vh, vu, vv = sums[e, 1], sums[e, 2], sums[e, 3], sums[e, 4], sums[e, 5], sums[e, 6]
-        b = (hh * vu - uh * vh) / (hh * uu - uh * uh)
-        a = (vh - b * uh) / hh
-        noise = (vv - a * vh - b * vu) / sums[e, 0] / precision
-        out[e], out[rows + e] = a + b * z_mean, b * z_unit
-        out[2 * rows + e] = max(math.log(max(noise, 1e-300)), least_log_variance(b * z_unit))
-    gap = math.log(precision) - sums[rows, 4] / n
+        a, b, noise = _regress(sums[e], law[e, 0], law[e, 1], law[e, 2])
+        for target in (out, bolder):
+            target[e], target[rows + e] = a + b * z_mean, b * z_unit
+            target[2 * rows + e] = max(math.log(max(noise / precision, 1e-300)), least_log_variance(b * z_unit))
+            if sums[e, _DRY] > 0:
+                a, b, noise = _newton(sums[e], law[e, 0], law[e, 1], law[e, 2])
+    gap = math.log(precision) - overall[4] / n
     out[3 * rows] = min(max(math.log(gamma_shape(gap)), LOG_ALPHA_MIN), LOG_ALPHA_MAX)
 
     # EM crawls in α when wet members are few or the spread is constant, so also offer a step on the likelihood itself.
     slope = alpha * n * (math.log(alpha) - digamma(alpha) - gap)
-    curvature = slope + alpha * alpha * (sums[rows, 5] + n * (1.0 / alpha - trigamma(alpha)))
+    curvature = slope + alpha * alpha * (overall[5] + n * (1.0 / alpha - trigamma(alpha)))
     move = min(max(-slope / curvature, -1.0), 1.0) if curvature < 0 else math.copysign(0.5, slope)
-    return loglik, min(max(theta[3 * rows] + move, LOG_ALPHA_MIN), LOG_ALPHA_MAX)
+    bolder[3 * rows] = min(max(theta[3 * rows] + move, LOG_ALPHA_MIN), LOG_ALPHA_MAX)
+    return loglik
 
 
 @kernel
@@ -151,13 +187,13 @@ def maximise(data: Array, repeats: Array, best: Array, nodes: Array) -> tuple[fl
     A bolder step that loses likelihood is replaced by EM's own.
     """
     size = len(best)
-    theta, update, safe, path = best.copy(), best.copy(), best.copy(), np.empty((2, size))
+    theta, update, bolder, safe, path = best.copy(), best.copy(), best.copy(), best.copy(), np.empty((2, size))
     highest, bold, streak, reach, slack = -np.inf, False, 0, 4.0, 0.0
     move, radius = 0.0, 1.0  # the last move of log α, and the limit of the next
     for t in range(len(repeats)):
         slack += 1e-6 * repeats[t]  # the quadrature's own error
     for step in range(1, MAX_STEPS + 1):
-        loglik, log_alpha = em_step(data, repeats, theta, nodes, update)
+        loglik = em_step(data, repeats, theta, nodes, update, bolder)
         if bold and not loglik >= highest - slack:
             for i in range(size):
                 theta[i] = safe[i]
@@ -165,13 +201,13 @@ def maximise(data: Array, repeats: Array, best: Array, nodes: Array) -> tuple[fl
             continue
         if not np.isfinite(loglik):
             return highest, step, False
-        wanted = log_alpha - theta[size - 1]
+        wanted = bolder[size - 1] - theta[size - 1]
         radius = max(0.5 * abs(move), 1e-4) if wanted * move < 0 else min(2 * radius, 1.0) if bold else radius
         move = min(max(wanted, -radius), radius)
         change, log_alpha = abs(move) / (10 + math.exp(theta[size - 1])), theta[size - 1] + move
         for i in range(size):
-            change = max(change, abs(update[i] - theta[i]))
-            best[i], path[streak % 2, i], safe[i], theta[i] = theta[i], theta[i], update[i], update[i]
+            change = max(change, abs((update[i] if i == size - 1 else bolder[i]) - theta[i]))
+            best[i], path[streak % 2, i], safe[i], theta[i] = theta[i], theta[i], update[i], bolder[i]
         highest, bold = loglik, True
         if change < TOLERANCE:
             return highest, step, True

@@ -124,11 +124,7 @@ def tabulate_by_quadrature(data: Array, laws: Array, priors: Array, top: Array, 
     for t in chosen:
         wet = conjugate(data[t], laws[t], priors[t, 1], priors[t, 2], priors[t, 3])
         walls = find_walls(data[t], laws[t], room)
-        n = place_nodes(wet, walls, _SPACING, _CUT, nodes)[0]
-        width = math.sqrt(_student_like(nodes, n)[1])
-        if width > 0.7:  # the grid must resolve the observation's own noise as well
-            n = place_nodes(wet, walls, _SPACING * max(0.7 / width, 0.25), _CUT, nodes)[0]
-        _tabulate(nodes, n, priors[t, 0], top[t], out[t])
+        _tabulate(nodes, place_nodes(wet, walls, _SPACING, _CUT, nodes)[0], priors[t, 0], top[t], out[t])
 
 
 @kernel

@@ -151,7 +151,7 @@ def sample_nodes(
 def stochastic_em(data: Array, keys: Array, source_keys: Array, steps: int, average: Array, nodes: Array) -> None:
     """Start from `average`, and leave there the mean of the iterates that follow the burn-in."""
     n, rows, _ = data.shape
-    theta, update, law = average.copy(), average.copy(), np.empty((rows, 3))
+    theta, update, unused, law = average.copy(), average.copy(), average.copy(), np.empty((rows, 3))
     full, once, censored = np.empty((n, rows, 4)), np.empty(n), np.empty(n)
     alpha = unpack(theta, law)
     for t in range(n):
@@ -162,7 +162,7 @@ def stochastic_em(data: Array, keys: Array, source_keys: Array, steps: int, aver
             for sweep in range(SWEEPS_PER_STEP if censored[t] else 0):
                 state = _stream(keys[t], SWEEPS_PER_STEP * step + sweep)
                 _sweep(data[t], law, (alpha, alpha, 1.0), state, source_keys, full[t])
-        valid = np.isfinite(em_step(full, once, theta, nodes, update)[0])
+        valid = np.isfinite(em_step(full, once, theta, nodes, update, unused))
         for i in range(len(theta)):
             theta[i] = update[i]
             valid &= np.isfinite(theta[i])

@@ -148,7 +148,7 @@ def place_nodes(wet: Conjugate, walls: Array, spacing: float, cut: float, nodes:
     """
     power, centre, precision, rate = wet
     mode_u, mode_h, peak, uu, uh, hh = find_mode(wet, walls)
-    sharpest = precision  # a wall away from the mode must be resolved too
+    sharpest = precision + 1  # the observation's noise, and walls away from the mode, must be resolved too
     for e in range(len(walls)):
         sharpest += 2.5 * math.log(1 + walls[e, 0]) * walls[e, 2] ** 2
     step_u = spacing / math.sqrt(max(uu, min(sharpest, 2500 * precision)))
