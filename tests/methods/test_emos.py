@@ -18,7 +18,7 @@ REFERENCES = {
 
 
 def one_cell(kind="temperature", **options):
-    return simulated(kind, stations=("a",), leads=(1,), **options).squeeze()
+    return simulated(kind, stations=("a",), leads=(1,), **options).squeeze(["station", "lead"])
 
 
 def windy(n=300, seed=0):

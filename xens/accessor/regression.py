@@ -40,3 +40,20 @@ class RegressionMethods(FittingMethods):
         takes from its `observed`.
         """
         return self._fit_with("emos", locals())
+
+    def fit_auto(
+        self,
+        observed: Observed = "observed",
+        *,
+        forecast: str | None = None,
+        training: Scheme | None = None,
+        pool: Pool = None,
+        kind: Literal["continuous", "precipitation"] | None = None,
+    ) -> xr.Dataset:
+        """The best forecast that the data allows, with no options to set.
+
+        In each cell and window it blends the raw ensemble with three regressions of growing reach, by their CRPS in
+        cross-validation on blocks of time, then adds recent errors, which `predict` takes from its `observed`.
+        `chosen`, `candidate_weight` and `cv_crps` say what it found. `kind=None` reads the units and the standard name.
+        """
+        return self._fit_with("auto", locals())

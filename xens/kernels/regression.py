@@ -51,7 +51,7 @@ def _dot(left: Array, right: Array, n: int) -> float:
 
 @vector_kernel
 def _standardise(design: Array, columns: Array, ridge: Array, chosen: Array, n: int, work: Work) -> int:
-    """Copy the informative columns, and return their number. Each part's intercept must come before its other columns."""
+    """Copy the informative columns, and count them. Each part's intercept must come before its other columns."""
     kept, p = work.columns, 0
     anchor = np.zeros(4)  # 1 for a part with an intercept, and 2 if that is free to absorb the columns' means
     for j in range(len(design)):
@@ -82,7 +82,7 @@ def _standardise(design: Array, columns: Array, ridge: Array, chosen: Array, n: 
 
 @kernel
 def _bounded_step(hessian: Array, gradient: Array, beta: Array, kept: Array, p: int, step: Array) -> bool:
-    """Newton's step, holding each coefficient at the first bound it meets; False where the curvature is not positive."""
+    """Newton's step, holding each coefficient at a bound that it meets; False if the curvature is not positive."""
     free, matrix, move = np.empty(p, np.int64), np.empty((p, p)), np.empty(p)
     m = 0
     for i in range(p):

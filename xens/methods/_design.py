@@ -12,7 +12,7 @@ import numpy as np
 
 from xens.kernels.cases import Cases
 from xens.kernels.compile import Array, frozen
-from xens.kernels.regression import LOCATION, LOG_SCALE, SPREAD, regress
+from xens.kernels.regression import LOCATION, LOG_SCALE, PART, SPREAD, regress
 from xens.kernels.status import NO_DATA
 
 Values = Mapping[str, Array]
@@ -80,6 +80,10 @@ class Design:
             frozen(np.empty((0, 3, 0)) if offset is None else offset),
             frozen(np.zeros(len(y), bool) if warm is None else warm),
         )
+
+    def apply(self, coefficients: Array) -> Array:
+        """μ, log σ and θ, shaped (problem, 3, case), of a design without `SPREAD` terms."""
+        return (coefficients[:, None] * (self.columns[PART] == np.arange(SPREAD)[:, None])) @ self.matrix
 
     def named(self, coefficients: Array) -> dict[str, Array]:
         return {name: coefficients[:, place] for name, place in self.places.items()}

@@ -25,7 +25,7 @@ from xens.kernels.compile import Array, frozen
 from xens.kernels.recent import known_means
 from xens.kernels.regression import LOCATION, LOG_SCALE
 from xens.methods._design import Batch, Design, Law, Term, Values, batches, linear_predictors, masked_mean
-from xens.methods._terms import Extras, clock, harmonic_names, past_observations
+from xens.methods._terms import Extras, clock, harmonic_names, issue_order, past_observations
 
 RECENT = np.array(["latest", "fast", "slow"], object)
 HALF_LIVES = frozen(np.array([0.0, 4.0, 30.0]))  # in cases
@@ -60,11 +60,18 @@ def fill_sources(means: Array, offsets: Array) -> Array:
     return np.where(np.isnan(offsets[..., None]), 0 * common, np.where(present, means, common + offsets[..., None]))
 
 
+def running_means(values: list[Array], days: Array, order: Array) -> Array:
+    """The `RECENT` means of what is known at each issue time, shaped (problem, value, mean, case)."""
+    issued, known = frozen(days[:, 0]), frozen(days[:, 1])
+    return known_means(frozen(np.stack(values, axis=1)), frozen(order), issued, known, HALF_LIVES, FADING)
+
+
 @dataclass(frozen=True)
 class Regression:
     law: Law
     extras: Extras
-    location_intercept: ClassVar[str] = "a"
+    history_width: ClassVar[int] = len(RECENT) + 1
+    reports: ClassVar[tuple[str, ...]] = ()  # variables that no forecast reads
 
     def statistics(self, ensemble: Ensemble) -> xr.Variable:
         """What the terms need of the members, along one dimension of its own."""
@@ -131,17 +138,12 @@ class Regression:
     def target(self, observed: Array) -> Array:
         return np.sqrt(observed) if self.rooted else observed
 
-    def history(self, first: Array, y: Array, days: Array, order: Array) -> Array:
-        """The columns of `recent_terms`, from the first step's forecasts for whole series."""
+    def history(self, series: Values, p: Values, first: Array, order: Array) -> Array:
+        """The columns of `recent_terms`, from whole series with their `y` and `clock`, and the first step on them."""
         centre = first[:, LOCATION] - (first[:, 2] if self.law.code == losses.CENSORED_GAMMA else 0)
-        error = y - (centre if self.law.code == losses.NORMAL else np.maximum(centre, 0))
-        values = np.stack([error, np.ones_like(error)], axis=1)
-        means = known_means(frozen(values), frozen(order), frozen(days[:, 0]), frozen(days[:, 1]), HALF_LIVES, FADING)
+        error = series["y"] - (centre if self.law.code == losses.NORMAL else np.maximum(centre, 0))
+        means = running_means([error, np.ones_like(error)], series["clock"], order)
         return np.concatenate([means[:, 0], means[:, 1].mean(axis=1, keepdims=True)], axis=1)
-
-    @property
-    def history_width(self) -> int:
-        return len(RECENT) + 1
 
     def recent_terms(self, history: Array) -> list[Term]:
         return [
@@ -165,9 +167,7 @@ class Regression:
         if self.extras.recent_errors:
             series = {name: batch.whole(values) for name, values in block.items()}
             first = self.first_step(series, p)
-            design = Design(
-                self.recent_terms(batch.among(self.history(first, series["y"], series["clock"], order))), y.shape
-            )
+            design = Design(self.recent_terms(batch.among(self.history(series, p, first, order))), y.shape)
             first = batch.among(first)
             weight = batch.used & np.isfinite(first.sum(axis=1))
             p |= design.named(design.fit(Law(self.law.code, self.law.likelihood), y, weight, first)[0])
@@ -184,7 +184,7 @@ class Regression:
         outcome[dry], outcome[(amounts < 0).any(axis=1)] = status.ALWAYS_DRY, status.INVALID_VALUES
         if self.rooted:
             p["scale_limit"] = np.where(dry, 1e-4, 2 * amounts.max(axis=1))[:, None]
-            p[self.location_intercept][dry] = -1.0
+            p["a"][dry] = -1.0
 
     def predictive(self, at: Array, p: Values) -> list[Array]:
         """The parameters of the family, from (case, 3) values of μ, log σ and θ."""
@@ -251,9 +251,9 @@ def fit_regression(
     for name in extras.predictors:
         if _same_data(training.data[name], training.observed):
             raise XensError(f"The predictor {name!r} is the observation itself. Use recent_errors=True for past ones.")
-    order = np.arange(frame.sizes.get(frame.dim_of("time") or "", 1))
+    order = issue_order(frame)
     if extras.recent_errors:
-        inputs["clock"], order = clock(frame)
+        inputs["clock"] = clock(frame)
     parameters = {**(first.parameters if first else {}), **regression.parameters()}
     used = {dim for spec in parameters.values() for dim in spec.dims}
     labels = {dim: values for dim, values in regression.labels().items() if dim in used}
@@ -283,13 +283,14 @@ def _history_block(*arrays: Array, regression: Regression, names: list[str], n_i
     *arrays, observed, days, window = arrays  # type: ignore[assignment]
     inputs = {name: values.transpose(0, 2, 1) for name, values in zip(names[:n_inputs], arrays, strict=False)}
     y = regression.target(np.where(np.isfinite(observed), observed, np.nan))
+    series = inputs | {"y": y, "clock": days.transpose(0, 2, 1)}
     out = np.zeros((*y.shape, regression.history_width))
     for number, case in zip(*np.unique(window[0], return_index=True), strict=True):
         p = {
             name: values[:, case].reshape(len(y), -1)
             for name, values in zip(names[n_inputs:], arrays[n_inputs:], strict=True)
         }
-        found = regression.history(regression.first_step(inputs, p), y, days.transpose(0, 2, 1), order)
+        found = regression.history(series, p, regression.first_step(series, p), order)
         out[:, window[0] == number] = found[..., window[0] == number].transpose(0, 2, 1)
     return out
 
@@ -311,12 +312,13 @@ def predict_regression(
     """`earlier` names the variables of a `FirstFit` that the terms read."""
     frame = fitted.frame
     inputs = {"statistics": regression.statistics(fitted.ensemble), **regression.extras.inputs(fitted.data, frame)}
-    variables = inputs | {name: fitted.parameter(name) for name in (*earlier, *regression.parameters())}
+    read = [name for name in (*earlier, *regression.parameters()) if name not in regression.reports]
+    variables = inputs | {name: fitted.parameter(name) for name in read}
     arguments = list(variables.values())
     shared: dict[str, Any] = {"regression": regression, "names": list(variables), "n_inputs": len(inputs)}
     observed = past_observations(fitted, needs_clock) if regression.extras.recent_errors else None
     if observed is not None:
-        time, (days, order) = str(frame.dim_of("time")), clock(frame)
+        time, days, order = str(frame.dim_of("time")), clock(frame), issue_order(frame)
         window = xr.Variable((), 0) if fitted.window is None else fitted.window
         task = functools.partial(_history_block, order=order, **shared)
         out = {time: len(order), "xens_history": regression.history_width}

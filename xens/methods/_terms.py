@@ -114,24 +114,32 @@ def has_clock(frame: Frame) -> bool:
     return dated and leads is not None and times.lead_seconds(leads) is not None
 
 
-def clock(frame: Frame) -> tuple[xr.Variable, Array]:
-    """The issue time and the valid time of each case in days, and the order of the issue times."""
+def clock(frame: Frame) -> xr.Variable:
+    """The issue time and the valid time of each case in days."""
     valid, issued = frame.valid_seconds("recent_errors"), frame.issue_seconds("recent_errors")
     days = np.stack([issued.set_dims(dict(valid.sizes)).values, valid.values], axis=-1) / times.DAY
-    return xr.Variable((*valid.dims, "xens_clock"), days), np.argsort(np.ravel(issued.values))
+    return xr.Variable((*valid.dims, "xens_clock"), days)
+
+
+def issue_order(frame: Frame) -> Array:
+    """Positions along the time dimension, earliest first."""
+    issued = frame.coordinate(frame.roles.time)
+    if issued is None:
+        return np.arange(frame.sizes.get(frame.dim_of("time") or "", 1))
+    return np.argsort(np.ravel(issued.values), kind="stable")
 
 
 def past_observations(fitted: Fitted, needed: bool = True) -> xr.Variable | None:
-    """The observations for recent errors, in the model's units; None, with a warning, if there can be no such errors."""
+    """The observations for recent errors, in the model's units; None, with a warning, if they cannot serve."""
     frame = fitted.frame
-    if not needed and not has_clock(frame):
-        return None
     lack = None
-    if fitted.observed is None:
+    if not needed and not has_clock(frame):
+        lack = "the forecast has no lead in units of time. Add one to use them"
+    elif fitted.observed is None:
         lack = "no observations were given. Pass observed= to use them"
     else:
         found = find_observations(fitted.data, fitted.observed, frame)
-        days = clock(frame)[0].values
+        days = clock(frame).values
         if frame.dim_of("time") is None or days[..., 1].min() > days[..., 0].max() or np.ptp(days[..., 0]) == 0:
             lack = "no forecast here is verified before another is issued. Predict for the last months too"
     if lack:

@@ -1,0 +1,204 @@
+"""The widest regression that the automatic choice may use. Its candidates are this one with terms left out.
+
+Its ridges and priors were set by forward validation within the training periods of eight real files.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from xens.core.ensemble import SOURCE, Ensemble
+from xens.core.training import Parameter
+from xens.kernels.compile import Array
+from xens.kernels.regression import LOCATION, LOG_SCALE
+from xens.methods._design import Term, Values, masked_mean
+from xens.methods._regression import RECENT, SOURCE_OFFSET, Regression, fill_sources, running_means, source_offsets
+from xens.methods._statistics import flat_moments, split_moments
+from xens.methods._terms import harmonic_names
+
+CANDIDATES = ("raw", "bias", "linear", "flexible")
+HARMONICS = 2
+_WAVE, _SPREAD = 0.5**0.5, 0.35  # the usual sizes of a wave and of the log of the spread
+_LEVEL_RANGE, _SPREAD_RANGE = 2.5, 2.5  # beyond them, curves go on straight or stay level
+
+
+class Spec(NamedTuple):
+    """A term: the first candidate that has it, and its ridge in cases for continuous data and for rain."""
+
+    long_name: str
+    part: int
+    candidate: str
+    ridges: tuple[float, float] = (0, 0)
+    unit: float = 1.0
+    dim: str | None = None
+
+
+FIRST_STEP = {
+    "a": Spec("intercept of the location", LOCATION, "bias"),
+    "c": Spec("intercept of the log of the scale", LOG_SCALE, "bias"),
+    "raw_location": Spec("weight of the raw ensemble's location", LOCATION, "raw"),
+    "raw_log_scale": Spec("weight of the log of the raw ensemble's scale", LOG_SCALE, "raw"),
+    "slope": Spec("location: the sources' weighted mean", LOCATION, "linear", (6, 8), 0),
+    "source_slope": Spec("location: the source's departure from that mean", LOCATION, "linear", (40, 30), 0, SOURCE),
+    "d": Spec("log scale: the log of the spread", LOG_SCALE, "linear", (20, 20), _SPREAD),
+    "curve": Spec("location: the square of the level", LOCATION, "flexible", (30, 80)),
+    "spread_slope": Spec("location: the log of the spread", LOCATION, "flexible", (15, 40), _SPREAD),
+    "level_log_scale": Spec("log scale: the level", LOG_SCALE, "flexible", (30, 30)),
+}
+SEASONAL = {
+    "harmonic_location": Spec("location: annual waves", LOCATION, "flexible", (15, 15), _WAVE, "harmonic"),
+    "harmonic_log_scale": Spec("log scale: annual waves", LOG_SCALE, "flexible", (30, 60), _WAVE, "harmonic"),
+    "annual_slope": Spec("location: the level by season", LOCATION, "flexible", (30, 60), _WAVE, "annual"),
+}
+SECOND_STEP = {
+    "recent_slope": Spec("location: recent errors", LOCATION, "", (15, 100), 0, "recent"),
+    "recent_pull": Spec("location: the latest observation less the forecast", LOCATION, "", (15, 100), 0),
+    "recent_annual_pull": Spec("location: the same by season", LOCATION, "", (200, 1500), 0, "annual"),
+    "recent_refit": Spec("location: changes when recent errors are known", LOCATION, "", (200, 1500), 1, "refit"),
+    "recent_log_scale": Spec("log scale: change when recent errors are known", LOG_SCALE, "", (30, 100)),
+    "recent_size": Spec("log scale: the size of recent errors", LOG_SCALE, "", (60, 200), 0.15),
+}
+_LABELS = {
+    "harmonic": harmonic_names(HARMONICS),
+    "annual": harmonic_names(1),
+    "recent": RECENT,
+    "refit": np.array(["constant", "level", "spread", "sin1", "cos1"], object),
+    "candidate": np.array(CANDIDATES, object),
+}
+_SCALING = {
+    "source_offset": SOURCE_OFFSET,
+    "source_share": Parameter("weight of the source in the sources' mean", (SOURCE,)),
+    "level_centre": Parameter("mean of the sources' mean in training"),
+    "level_unit": Parameter("standard deviation of the sources' mean in training"),
+    "usual_variance": Parameter("mean variance of the members in training"),
+}
+
+
+def _censoring_table() -> tuple[Array, Array, Array]:
+    """For max(0, z + L), L standard logistic: its deviation over its mean, its deviation, and its mean less z."""
+    z = np.linspace(14, -4, 400)
+    mean = np.logaddexp(0, z)
+    deviation = np.sqrt(-2 * special.spence(1 + np.exp(z)) - mean**2)
+    return deviation / mean, deviation, mean - z
+
+
+_CENSORING = _censoring_table()
+
+
+def _squares(count: Array, means: Array, squares: Array) -> tuple[Array, Array, Array]:
+    """The count, mean and sum of squares of all the sources that have a mean."""
+    count = np.where(np.isnan(means), 0, count)
+    means, total = np.where(count > 0, means, 0), count.sum(axis=1, keepdims=True)
+    mean = (count * means).sum(axis=1, keepdims=True) / total
+    return total, mean, np.where(count > 0, squares + count * (means - mean) ** 2, 0).sum(axis=1, keepdims=True)
+
+
+@dataclass(frozen=True)
+class Flexible(Regression):
+    history_width: ClassVar[int] = sum(len(_LABELS[spec.dim]) if spec.dim else 1 for spec in SECOND_STEP.values())
+
+    @property
+    def specs(self) -> dict[str, Spec]:
+        return FIRST_STEP | (SEASONAL if self.extras.harmonics else {})
+
+    def statistics(self, ensemble: Ensemble) -> xr.Variable:
+        return flat_moments(ensemble, self.rooted)
+
+    def parameters(self) -> dict[str, Parameter]:
+        specs = self.specs | (SECOND_STEP if self.extras.recent_errors else {})
+        found = {name: Parameter(spec.long_name, (spec.dim,) if spec.dim else ()) for name, spec in specs.items()}
+        return found | _SCALING | ({"scale_limit": Parameter("largest scale of a forecast")} if self.rooted else {})
+
+    def labels(self) -> dict[str, Array]:
+        return _LABELS
+
+    def _unbiased(self, means: Array, p: Values) -> Array:
+        """Sources that differ by a constant do not disagree. Rain's do not differ by one: they are dry together."""
+        return means - p["source_offset"][..., None] * (not self.rooted)
+
+    def prepare(self, statistics: Array, y: Array, used: Array, p: Values) -> dict[str, Array]:
+        count, means, squares = split_moments(statistics)
+        found, each = {"source_offset": source_offsets(means, y, used)}, used[:, None]
+        share = np.sqrt(masked_mean(count, each)) * np.isfinite(found["source_offset"])
+        found["source_share"] = share / share.sum(axis=1, keepdims=True)
+        mean = found["source_share"][:, None] @ fill_sources(means, found["source_offset"])
+        found["level_centre"] = masked_mean(mean, each)
+        # Floors for a forecast that never varies, and for members that never differ.
+        least = 1e-6 * masked_mean((y - masked_mean(y, used)[:, None]) ** 2, used)[:, None] + 1e-100
+        found["level_unit"] = np.sqrt(masked_mean((mean - found["level_centre"][..., None]) ** 2, each) + least)
+        total, _, squares = _squares(count, self._unbiased(means, found), squares)
+        found["usual_variance"] = np.maximum(masked_mean(squares / np.maximum(total - 1, 1), each), least)
+        return found
+
+    def features(self, statistics: Array, p: Values) -> dict[str, Array]:
+        """The sources' `means` and their weighted `mean`, that mean's standardised `level`, and the log `spread`."""
+        count, present, squares = split_moments(statistics)
+        means, usual = fill_sources(present, p["source_offset"]), p["usual_variance"][..., None]
+        mean = p["source_share"][:, None] @ means
+        total, _, squares = _squares(count, self._unbiased(present, p), squares)
+        # One imagined member of the usual spread keeps small ensembles from being sure by chance.
+        spread = np.minimum(0.5 * np.log((squares / usual + 1) / total + 0.1), _SPREAD_RANGE)
+        level = (mean - p["level_centre"][..., None]) / p["level_unit"][..., None]
+        bounded = np.clip(level, -_LEVEL_RANGE, _LEVEL_RANGE)
+        return {
+            "means": means,
+            "mean": mean,
+            "spread": spread,
+            "level": bounded,
+            "curve": bounded * (2 * level - bounded),
+        }
+
+    def _raw(self, statistics: Array, p: Values) -> tuple[Array, Array]:
+        """The location and log scale of the law that has the members' mean and variance."""
+        total, mean, squares = _squares(*split_moments(statistics))
+        deviation = np.sqrt((squares + p["usual_variance"][..., None]) / total)
+        if not self.rooted:
+            return mean, np.log(deviation)
+        ratios, deviations, lifts = _CENSORING
+        scale = deviation / np.interp(deviation / mean, ratios, deviations)
+        return mean - scale * np.interp(deviation / mean, ratios, lifts), np.log(scale)
+
+    def _term(self, name: str, spec: Spec, values: Array | None, crowd: Array | float = 1.0) -> Term:
+        ridge: Array | float = spec.ridges[self.rooted]
+        if name in SEASONAL:
+            ridge = ridge * crowd * (np.arange(len(_LABELS[spec.dim or ""])) // 2 + 1) ** 2
+        lower = {"c": -7.0, "recent_slope": 0.0, "recent_size": 0.0}.get(name, -np.inf)
+        return Term(name, spec.part, values, lower, ridge=ridge, unit=spec.unit)
+
+    def terms(self, inputs: Values, p: Values, crowd: Array | float = 1.0) -> list[Term]:
+        f = self.features(inputs["statistics"], p)
+        columns = dict(zip(("raw_location", "raw_log_scale"), self._raw(inputs["statistics"], p), strict=True))
+        departures = (f["means"] - f["mean"]) * np.isfinite(p["source_offset"][..., None])
+        columns |= {"slope": f["mean"], "source_slope": departures, "d": f["spread"], "curve": f["curve"]}
+        columns |= {"spread_slope": f["spread"], "level_log_scale": f["level"]}
+        if self.extras.harmonics:
+            waves = inputs["seasons"]
+            columns |= {
+                "harmonic_location": waves,
+                "harmonic_log_scale": waves,
+                "annual_slope": waves[:, :2] * f["level"],
+            }
+        return [self._term(name, spec, columns.get(name), crowd) for name, spec in self.specs.items()]
+
+    def history(self, series: Values, p: Values, first: Array, order: Array) -> Array:
+        centre = np.maximum(first[:, LOCATION], 0) if self.rooted else first[:, LOCATION]
+        y, scale = series["y"], np.exp(first[:, LOG_SCALE])
+        z = (y - centre) / scale
+        # One freak error should not move the next weeks' forecasts.
+        values = [np.clip(z, -2, 2) * scale, np.ones_like(y), y, np.minimum(np.abs(z), 4) - 0.8]
+        errors, known, observed, sizes = running_means(values, series["clock"], order).transpose(1, 0, 2, 3)
+        fresh, waves, f = known[:, :1], series["seasons"][:, :2], self.features(series["statistics"], p)
+        pull = observed[:, :1] - fresh * centre[:, None]
+        refit = [fresh, fresh * f["level"], fresh * f["spread"] / _SPREAD, fresh * waves / _WAVE]
+        scales = [known.mean(axis=1, keepdims=True), sizes[:, 1:].mean(axis=1, keepdims=True)]
+        return np.concatenate([errors, pull, pull * waves, *refit, *scales], axis=1)
+
+    def recent_terms(self, history: Array) -> list[Term]:
+        edges = np.cumsum([len(_LABELS[spec.dim]) if spec.dim else 1 for spec in SECOND_STEP.values()])
+        columns = np.split(history, edges[:-1], axis=1)
+        return [
+            self._term(name, spec, values) for (name, spec), values in zip(SECOND_STEP.items(), columns, strict=True)
+        ]
