@@ -1,0 +1,84 @@
+"""Members dressed with past errors: the predictive of best-member dressing with `errors="resample"`."""
+
+from collections.abc import Iterator
+from typing import ClassVar
+
+import numpy as np
+
+from xens.distributions.family import Parameters
+from xens.distributions.mixture import COMPONENT, TAIL_PARAMETERS, Components, Mixture
+from xens.kernels import dressed_mixture as kernels
+from xens.kernels.compile import Array, frozen
+
+KNOT = "error_knot"
+_BATCH_KNOTS = 2**15
+
+
+class ResampledComponents(Components):
+    def __init__(self, p: Parameters) -> None:
+        parts = np.stack([p["component_weight"], p["component_location"], p["component_first_knot"]], axis=1)
+        self.knots = frozen(p["dressing"], np.float64)
+        steps, self.shift, self.variance = kernels.describe(frozen(parts, np.float64), self.knots).transpose(1, 0, 2)
+        super().__init__(p, np.isfinite(parts[:, 1]) & (steps > 0))
+        parts[:, 0] = self.weights
+        self.parts = frozen(np.where(parts[:, :1] > 0, parts, 0), np.float64)
+        self.steps = frozen(steps * (self.weights > 0), np.int64)
+
+    def _sorted_knots(self) -> Iterator[tuple[slice, Array, Array]]:
+        """The knots of all components and their order, for a few cases at a time."""
+        width = int((self.steps + (self.steps > 0)).sum(axis=1).max(initial=1))
+        index_bits = 2 ** (self.steps.shape[1] * self.knots.shape[1]).bit_length() - 1
+        size = max(_BATCH_KNOTS // width, 1)
+        for rows in (slice(start, start + size) for start in range(0, len(self.steps), size)):
+            marks = kernels.events(self.parts[rows], self.steps[rows], self.knots[rows], width)
+            # Positive floats sort as their bits do. With the index in the last bits, a plain sort is fast and stable.
+            keys = (marks[0] - marks[0].min(axis=1, keepdims=True)).view(np.int64) & ~index_bits | np.arange(width)
+            keys.sort(axis=1)
+            yield rows, marks, keys & index_bits
+
+    def body_moments(self) -> tuple[Array, Array]:
+        return self.parts[:, 1] + self.shift, self.variance
+
+    def body_values(self, x: Array) -> Array:
+        return kernels.pointwise(self.parts, self.steps, self.knots, x)
+
+    def body_distances(self, x: Array) -> Array:
+        out = np.empty((len(x), x.shape[1] + 1))
+        for rows, marks, order in self._sorted_knots():
+            out[rows] = kernels.distances(marks, order, x[rows])
+        return out
+
+    def body_draws(self, chosen: Array, lots: Array) -> Array:
+        location, first, steps = (
+            np.take_along_axis(values, chosen, axis=1) for values in (self.parts[:, 1], self.parts[:, 2], self.steps)
+        )
+        step = np.floor((0.5 - np.sin(np.arcsin(1 - 2 * lots) / 3)) * steps).clip(0, np.maximum(steps - 1, 0))
+        start, stop = (kernels.knot_level.py_func((step + end) / steps) for end in (0, 1))  # type: ignore[attr-defined]
+        position = (first + step).astype(np.intp)
+        low, high = (np.take_along_axis(self.knots, position + end * (steps > 0), axis=1) for end in (0, 1))
+        return location + low + (high - low) * (lots - start) / (stop - start)
+
+    def quantiles(self, levels: Array) -> Array:
+        out = np.empty(levels.shape)
+        for rows, marks, order in self._sorted_knots():
+            out[rows] = kernels.quantiles(marks, order, self.tails[rows], levels[rows])
+        return out
+
+
+class DressedResampled(Mixture):
+    """A component is its location plus the stretch of `dressing` that begins at its first knot."""
+
+    parameters: ClassVar = {
+        **dict.fromkeys(("component_weight", "component_location", "component_first_knot"), (COMPONENT,)),
+        "dressing": (KNOT,),
+        **TAIL_PARAMETERS,
+    }
+
+    def components(self, p: Parameters) -> Components:
+        return ResampledComponents(p)
+
+    def sample(self, p: Parameters, keys: Array, count: int) -> Array:
+        return self.components(p).proportional_draws(keys, count)
+
+
+FAMILY = DressedResampled()
