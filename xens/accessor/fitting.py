@@ -42,11 +42,18 @@ class FittingMethods(AccessorBase):
         forecast: str | None = None,
         training: Scheme | None = None,
         pool: Pool = None,
+        recalibrate: bool = False,
+        harmonics: int = 0,
+        recent_errors: bool = False,
+        predictors: Sequence[str] = (),
     ) -> xr.Dataset:
         """The exchangeable Gamma Normal model (Courbariaux et al., 2019), for temperature and the like.
 
         Member k of source e is a_e + b_e Z + c_e ε, and the observation is a₀ + Z + ε, with ε ~ N(0, ω²),
         Z ~ N(0, λω²) and ω⁻² ~ Gamma(α, rate β). The predictive is Student's t.
+
+        `recalibrate` adds a normal regression of the observation on that location and scale, fitted by CRPS.
+        `harmonics`, `recent_errors` and `predictors` are those of `fit_emos`, and each of them implies `recalibrate`.
         """
         return self._fit_with("egn", locals())
 
@@ -56,7 +63,8 @@ class FittingMethods(AccessorBase):
         """The predictive: one distribution for each case, in the units of the model's observations.
 
         Sources and places are matched by label, and the number of members may differ from training. `observed` feeds
-        a model with `recent_errors`; other models ignore it.
+        a model with `recent_errors` or from `fit_auto`, whose errors are those of the earlier forecasts in this same
+        data: so predict for the last months too. Other models ignore it.
         """
         from xens.workflows import calibration
 

@@ -1,5 +1,6 @@
 """The Tobit model."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 import xarray as xr
@@ -22,6 +23,10 @@ class TobitMethods(FittingMethods):
         wet_threshold: float = 0,
         seed: int = 0,
         sem_steps: int = 1000,
+        recalibrate: bool = False,
+        harmonics: int = 0,
+        recent_errors: bool = False,
+        predictors: Sequence[str] = (),
     ) -> xr.Dataset:
         """The Tobit extension of the EGN model (Courbariaux et al., 2019), for precipitation.
 
@@ -30,5 +35,8 @@ class TobitMethods(FittingMethods):
         the observations' units. The solver "quadrature" is deterministic; "sem" is the paper's stochastic EM, with
         `sem_steps` steps drawn from `seed`, and forecasts by Gibbs sampling. Forecasts are censored above at `upper`,
         ten times the largest training value.
+
+        `recalibrate` adds a censored logistic regression of the observation's root on the model's location and scale,
+        fitted by CRPS. `harmonics`, `recent_errors` and `predictors` are those of `fit_emos`, and imply `recalibrate`.
         """
         return self._fit_with("tobit", locals())

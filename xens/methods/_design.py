@@ -12,7 +12,7 @@ import numpy as np
 
 from xens.kernels.cases import Cases
 from xens.kernels.compile import Array, frozen
-from xens.kernels.regression import LOCATION, LOG_SCALE, PART, SPREAD, regress
+from xens.kernels.regression import INTERCEPT, LOCATION, LOG_SCALE, PART, SPREAD, regress
 from xens.kernels.status import NO_DATA
 
 Values = Mapping[str, Array]
@@ -22,7 +22,11 @@ _WARM_RUN = 16  # every so many windows start afresh, so that no result depends 
 
 @dataclass(frozen=True)
 class Term:
-    """Columns whose coefficients are the model's variable `name`. See `xens.kernels.regression` for the rest."""
+    """Columns whose coefficients are the model's variable `name`. See `xens.kernels.regression` for the rest.
+
+    The ridge shrinks towards `prior`. A coefficient is `likely` to be within that distance of it, however little its
+    column varies: without this, a column that barely moved in training could earn a vast slope.
+    """
 
     name: str
     part: int
@@ -31,6 +35,8 @@ class Term:
     upper: float = np.inf
     ridge: Array | float = 0.0
     unit: float = 0.0
+    prior: float = 0.0
+    likely: float = np.inf
 
     @property
     def width(self) -> int:
@@ -52,11 +58,28 @@ class Design:
         self.places = {term.name: slice(edges[i], edges[i + 1]) for i, term in enumerate(terms)}
         self.matrix, self.columns = np.empty((shape[0], edges[-1], shape[1])), np.empty((5, edges[-1]))
         self.ridge = np.empty((shape[0], edges[-1]))
+        self.likely = np.repeat([term.likely for term in terms], np.diff(edges))
+        self.prior = np.tile(np.repeat([float(term.prior) for term in terms], np.diff(edges)), (shape[0], 1))
         for term in terms:
             place = self.places[term.name]
             self.matrix[:, place], self.ridge[:, place] = 1.0 if term.values is None else term.values, term.ridge
             self.columns[:, place].T[:] = term.part, term.values is None, term.lower, term.upper, term.unit
         self.complete = np.isfinite(self.matrix.sum(axis=1))
+
+    def settle_priors(self, y: Array, used: Array) -> Array:
+        """Fit the priors and ridges to the data at hand, and return the priors' forecasts as an offset for `fit`."""
+        used = used & self.complete
+        spans = masked_variance(self.matrix, used[:, None])
+        self.prior[(self.columns[PART] == LOG_SCALE) & ~(spans > 1e-6)] = 0  # a spread that never varied says nothing
+        offset = self.apply(self.prior)
+        error = y - offset[:, LOCATION]
+        variance = masked_variance(error, used) + 1e-100
+        firm = np.isfinite(self.likely)
+        self.ridge[:, firm] += np.minimum(variance[:, None] / (spans * self.likely**2)[:, firm], 1e15)
+        centres = masked_mean(error, used), np.log(variance) / 2 - masked_mean(offset[:, LOG_SCALE], used)
+        for column in np.flatnonzero(self.columns[INTERCEPT]):
+            self.prior[:, column] = centres[int(self.columns[PART, column])]
+        return self.apply(self.prior)
 
     def fit(
         self,
@@ -104,6 +127,10 @@ def masked_mean(values: Array, used: Array) -> Array:
     """The mean of the finite values over the cases used; NaN if there is none."""
     used = used & np.isfinite(values)
     return np.where(used, values, 0).sum(axis=-1) / used.sum(axis=-1)
+
+
+def masked_variance(values: Array, used: Array) -> Array:
+    return masked_mean((values - masked_mean(values, used)[..., None]) ** 2, used)
 
 
 @dataclass(frozen=True)

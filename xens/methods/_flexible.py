@@ -14,7 +14,7 @@ from xens.core.ensemble import SOURCE, Ensemble
 from xens.core.training import Parameter
 from xens.kernels.compile import Array
 from xens.kernels.regression import LOCATION, LOG_SCALE
-from xens.methods._design import Term, Values, masked_mean
+from xens.methods._design import Term, Values, masked_mean, masked_variance
 from xens.methods._regression import RECENT, SOURCE_OFFSET, Regression, fill_sources, running_means, source_offsets
 from xens.methods._statistics import flat_moments, split_moments
 from xens.methods._terms import harmonic_names
@@ -127,8 +127,8 @@ class Flexible(Regression):
         mean = found["source_share"][:, None] @ fill_sources(means, found["source_offset"])
         found["level_centre"] = masked_mean(mean, each)
         # Floors for a forecast that never varies, and for members that never differ.
-        least = 1e-6 * masked_mean((y - masked_mean(y, used)[:, None]) ** 2, used)[:, None] + 1e-100
-        found["level_unit"] = np.sqrt(masked_mean((mean - found["level_centre"][..., None]) ** 2, each) + least)
+        least = 1e-6 * masked_variance(y, used)[:, None] + 1e-100
+        found["level_unit"] = np.sqrt(masked_variance(mean, each) + least)
         total, _, squares = _squares(count, self._unbiased(means, found), squares)
         found["usual_variance"] = np.maximum(masked_mean(squares / np.maximum(total - 1, 1), each), least)
         return found
@@ -166,7 +166,9 @@ class Flexible(Regression):
         if name in SEASONAL:
             ridge = ridge * crowd * (np.arange(len(_LABELS[spec.dim or ""])) // 2 + 1) ** 2
         lower = {"c": -7.0, "recent_slope": 0.0, "recent_size": 0.0}.get(name, -np.inf)
-        return Term(name, spec.part, values, lower, ridge=ridge, unit=spec.unit)
+        # Before the data speaks: the sources' mean less its bias, and a scale that follows the spread in part.
+        prior, likely = {"slope": 1.0, "d": 0.6}.get(name, 0.0), 0.5 if name in ("slope", "source_slope") else np.inf
+        return Term(name, spec.part, values, lower, ridge=ridge, unit=spec.unit, prior=prior, likely=likely)
 
     def terms(self, inputs: Values, p: Values, crowd: Array | float = 1.0) -> list[Term]:
         f = self.features(inputs["statistics"], p)

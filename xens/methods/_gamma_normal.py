@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from xens.core.ensemble import DEFAULT_SOURCE, SOURCE
 from xens.core.errors import XensError, check_integer, listing
 from xens.core.training import Parameter
+from xens.kernels.compile import Array
 
 PARAMETERS = {
     "a0": Parameter("mean of the observation"),
@@ -33,6 +35,15 @@ LATENT_NAMES = {
     "omega2_lower": "lower end of the credible interval of the latent variance",
     "omega2_upper": "upper end of the credible interval of the latent variance",
 }
+
+
+def latent_intervals(posterior: Array, level: float) -> Array:
+    """The columns `LATENT_NAMES`, from those of `xens.kernels.egn.posterior`."""
+    centre, variance, shape, rate = posterior.T
+    tail = (1 - level) / 2
+    reach = -special.stdtrit(2 * shape, tail) * np.sqrt(variance * rate / shape)
+    variances = [rate / np.maximum(shape - 1, 0), *(rate / special.gammaincinv(shape, q) for q in (1 - tail, tail))]
+    return np.where(np.isnan(rate), np.nan, [centre, centre - reach, centre + reach, *variances]).T
 
 
 def _per_source(name: str, given: Any, sources: list[str]) -> np.ndarray:

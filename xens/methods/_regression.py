@@ -70,6 +70,7 @@ def running_means(values: list[Array], days: Array, order: Array) -> Array:
 class Regression:
     law: Law
     extras: Extras
+    location_intercept: ClassVar[str] = "a"
     history_width: ClassVar[int] = len(RECENT) + 1
     reports: ClassVar[tuple[str, ...]] = ()  # variables that no forecast reads
 
@@ -161,8 +162,9 @@ class Regression:
         design = Design(self.terms(inputs, p, crowd), y.shape)
         # Other laws, and shorter windows, can have several optima: there a warm start would change the result.
         warm = batch.warm & (self.law.code == losses.NORMAL) & (batch.used.sum(axis=1) >= 7 * design.matrix.shape[1])
-        coefficients, outcome = design.fit(self.law, y, batch.used, warm=warm)
-        p |= design.named(coefficients)
+        offset = design.settle_priors(y, batch.used) if design.prior.any() else None
+        coefficients, outcome = design.fit(self.law, y, batch.used, offset, warm=warm & (offset is None))
+        p |= design.named(coefficients + design.prior)
         self.finish(y, batch.used, p, outcome)
         if self.extras.recent_errors:
             series = {name: batch.whole(values) for name, values in block.items()}
@@ -184,7 +186,7 @@ class Regression:
         outcome[dry], outcome[(amounts < 0).any(axis=1)] = status.ALWAYS_DRY, status.INVALID_VALUES
         if self.rooted:
             p["scale_limit"] = np.where(dry, 1e-4, 2 * amounts.max(axis=1))[:, None]
-            p["a"][dry] = -1.0
+            p[self.location_intercept][dry] = -1.0
 
     def predictive(self, at: Array, p: Values) -> list[Array]:
         """The parameters of the family, from (case, 3) values of μ, log σ and θ."""

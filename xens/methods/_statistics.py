@@ -24,7 +24,7 @@ def _roots(members: Array) -> Array:
     return np.where(members < 0, np.inf, np.sqrt(members, dtype=np.float64))
 
 
-def _root_moments(members: Array, runs: Array, n_sources: int) -> Array:
+def root_moments(members: Array, runs: Array, n_sources: int) -> Array:
     return source_moments(frozen(_roots(members)), frozen(runs), n_sources).reshape(len(members), -1)
 
 
@@ -33,7 +33,7 @@ def flat_moments(ensemble: Ensemble, rooted: bool = False) -> xr.Variable:
     count, frame = len(ensemble.sources), ensemble.frame
     if not rooted:
         return xr.Variable((*frame.dims, COLUMN), ensemble.moments.data.reshape(*frame.sizes.values(), 3 * count))
-    task = functools.partial(_root_moments, runs=source_runs(ensemble.source_of), n_sources=count)
+    task = functools.partial(root_moments, runs=source_runs(ensemble.source_of), n_sources=count)
     return map_cases(frame, task, ensemble.members, name="statistics", out={COLUMN: 3 * count})
 
 

@@ -1,32 +1,71 @@
 """The exchangeable Gamma Normal model of Courbariaux, Barbillon, Perreault and Parent (2019)."""
 
 import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from scipy import special
 
 from xens.core.blocks import map_cases
+from xens.core.ensemble import Ensemble
 from xens.core.model import Fitted
 from xens.core.predictive import make_predictive
 from xens.core.training import Training, fit_windows
 from xens.kernels import egn
-from xens.kernels.compile import Array
-from xens.methods._gamma_normal import LATENT_NAMES, PARAMETERS
+from xens.kernels.compile import Array, frozen
+from xens.kernels.losses import NORMAL
+from xens.methods._design import Law, Values
+from xens.methods._gamma_normal import LATENT_NAMES, PARAMETERS, latent_intervals
+from xens.methods._recalibration import Recalibration, each_case
+from xens.methods._regression import FirstFit, fit_regression, predict_regression
+from xens.methods._statistics import flat_moments, split_moments
+from xens.methods._terms import Extras, check_flag
 
 _POSTERIOR = "xens_posterior"
+_READS = ("a", "b", "c", "identical_members", "alpha", "beta", "lam")
 
 
-def fit(training: Training) -> xr.Dataset:
-    return fit_windows(training, "egn", egn.fit_egn, PARAMETERS)
+@dataclass(frozen=True)
+class EgnRecalibration(Recalibration):
+    def statistics(self, ensemble: Ensemble) -> xr.Variable:
+        return flat_moments(ensemble)
+
+    def source_means(self, statistics: Array) -> Array:
+        return split_moments(statistics)[1]
+
+    def first_forecast(self, statistics: Array, p: Values) -> tuple[Array, Array]:
+        moments = statistics.transpose(0, 2, 1).reshape(-1, statistics.shape[1] // 3, 3)
+        each = [each_case(p[name], statistics.shape) for name in _READS]
+        posterior = egn.posterior(*map(frozen, (moments, *each[:4], *(values[:, 0] for values in each[4:]))))
+        centre, variance, shape, rate = posterior.T.reshape(4, len(statistics), 1, -1)
+        return centre + p["a0"][..., None], np.sqrt((variance + 1) * rate / shape)
+
+
+def fit(
+    training: Training,
+    *,
+    recalibrate: bool = False,
+    harmonics: int = 0,
+    recent_errors: bool = False,
+    predictors: Sequence[str] = (),
+) -> xr.Dataset:
+    check_flag("recalibrate", recalibrate)
+    extras = Extras.checked(training, harmonics, recent_errors, predictors)
+    if not (recalibrate or extras):
+        return fit_windows(training, "egn", egn.fit_egn, PARAMETERS)
+    second = EgnRecalibration(Law(NORMAL), extras)
+    return fit_regression(training, "egn", second, {"recalibrate": True}, FirstFit(egn.fit_egn, PARAMETERS))
 
 
 def _posterior(fitted: Fitted) -> xr.Variable:
-    inputs = [fitted.parameter(name) for name in ("a", "b", "c", "identical_members", "alpha", "beta", "lam")]
+    inputs = [fitted.parameter(name) for name in _READS]
     return map_cases(fitted.frame, egn.posterior, fitted.ensemble.moments, *inputs, name="egn", out={_POSTERIOR: 4})
 
 
 def predict(fitted: Fitted) -> xr.Dataset:
+    if fitted.options.get("recalibrate"):
+        return predict_regression(fitted, EgnRecalibration(Law(NORMAL), Extras.saved(fitted.options)), (*_READS, "a0"))
     posterior = _posterior(fitted)
     centre, variance, shape, rate = (posterior[..., i] for i in range(4))
     parameters = {
@@ -37,16 +76,8 @@ def predict(fitted: Fitted) -> xr.Dataset:
     return make_predictive(fitted, "student", parameters)
 
 
-def _intervals(posterior: Array, level: float) -> Array:
-    centre, variance, shape, rate = posterior.T
-    tail = (1 - level) / 2
-    reach = -special.stdtrit(2 * shape, tail) * np.sqrt(variance * rate / shape)
-    variances = [rate / np.maximum(shape - 1, 0), *(rate / special.gammaincinv(shape, q) for q in (1 - tail, tail))]
-    return np.where(np.isnan(rate), np.nan, [centre, centre - reach, centre + reach, *variances]).T
-
-
 def latent(fitted: Fitted, level: float) -> xr.Dataset:
-    task = functools.partial(_intervals, level=level)
+    task = functools.partial(latent_intervals, level=level)
     table = map_cases(fitted.frame, task, _posterior(fitted), name="egn-latent", out={"xens_latent": len(LATENT_NAMES)})
     return xr.Dataset(
         {

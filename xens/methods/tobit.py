@@ -1,6 +1,7 @@
 """The Tobit extension of the exchangeable Gamma Normal model (Courbariaux et al., 2019), for precipitation."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -20,12 +21,14 @@ from xens.core.training import Parameter, Training, fit_windows
 from xens.distributions.tobit import FAMILY, KNOT
 from xens.kernels import tobit, tobit_forecast
 from xens.kernels.compile import Array, frozen
-from xens.kernels.tobit_forecast import DF, FIRST_KNOT, KNOT_STEP, LEAST_TAIL, LOCATION, NEEDED, TAILS
+from xens.kernels.tobit_forecast import DF, FIRST_KNOT, KNOT_STEP, LEAST_TAIL, LOCATION, TAILS
 from xens.kernels.tobit_posterior import MAX_NODES, conjugate
 from xens.kernels.tobit_warp import N_KNOTS, offsets_from_scores
 from xens.methods import _gamma_normal
-from xens.methods._gamma_normal import LATENT_NAMES
-from xens.methods.egn import _intervals
+from xens.methods._gamma_normal import LATENT_NAMES, latent_intervals
+from xens.methods._regression import FirstFit, fit_regression, predict_regression
+from xens.methods._terms import Extras, check_flag
+from xens.methods._tobit_recalibration import READS, TobitRecalibration
 
 _DESCRIBED = _gamma_normal.PARAMETERS | {
     "a0": Parameter("centre of the transformed observation, before censoring"),
@@ -36,7 +39,6 @@ _DESCRIBED = _gamma_normal.PARAMETERS | {
     "wet_threshold": Parameter("largest amount that counts as dry", in_units=True),
 }
 PARAMETERS = {name: _DESCRIBED[name] for name in (*tobit.SCALARS, *tobit.PER_SOURCE)}
-_INPUTS = (*NEEDED, "upper")
 _TABULATED = ("location", "scale", "df", "first_knot", "knot_step")
 
 
@@ -57,7 +59,13 @@ def fit(
     wet_threshold: float = 0,
     seed: int = 0,
     sem_steps: int = 1000,
+    recalibrate: bool = False,
+    harmonics: int = 0,
+    recent_errors: bool = False,
+    predictors: Sequence[str] = (),
 ) -> xr.Dataset:
+    check_flag("recalibrate", recalibrate)
+    extras = Extras.checked(training, harmonics, recent_errors, predictors)
     check_choice("solver", solver, ("quadrature", "sem"))
     check_integer("seed", seed)
     check_integer("sem_steps", sem_steps, 10)
@@ -80,11 +88,17 @@ def fit(
     options = {"solver": solver, "gamma": gamma, "wet_threshold": wet_threshold, "seed": seed, "sem_steps": sem_steps}
     kernel = functools.partial(tobit.fit_tobit, settings=settings)
     # γ differs by window, so the members cannot be reduced before the fit.
-    return fit_windows(training, "tobit", kernel, PARAMETERS, inputs=[ensemble.members, keys], options=options)
+    inputs = (ensemble.members, keys)
+    if not (recalibrate or extras):
+        return fit_windows(training, "tobit", kernel, PARAMETERS, inputs=inputs, options=options)
+    second = TobitRecalibration.of(ensemble, wet_threshold, extras)
+    return fit_regression(
+        training, "tobit", second, options | {"recalibrate": True}, FirstFit(kernel, PARAMETERS, inputs)
+    )
 
 
 def _line_up(members: Array, values: tuple[Array, ...], source_of: Array) -> tuple[Array, Array, Array]:
-    p = dict(zip(_INPUTS, values, strict=True))
+    p = dict(zip(READS, values, strict=True))
     return tobit_forecast.line_up(members, source_of, p, units.inclusive(p["wet_threshold"]))
 
 
@@ -117,12 +131,15 @@ def _tables(members: Array, keys: Array, *values: Array, source_of: Array, sourc
 
 def predict(fitted: Fitted) -> xr.Dataset:
     frame, ensemble, options = fitted.frame, fitted.ensemble, fitted.options
+    if options.get("recalibrate"):
+        second = TobitRecalibration.of(ensemble, options["wet_threshold"], Extras.saved(options))
+        return predict_regression(fitted, second, READS)
     if KNOT in frame.sizes or KNOT in frame.labels.variables:
         raise XensError(f"A Tobit predictive needs the name {KNOT!r} for itself. Rename that in the forecast.")
     draws, keys = 0, xr.Variable((), np.uint64(0))
     if options.get("solver") == "sem":
         draws, keys = 2 * options["sem_steps"], case_keys(frame, options["seed"], "tobit-gibbs", ensemble.name)
-    p = {name: fitted.parameter(name) for name in _INPUTS}
+    p = {name: fitted.parameter(name) for name in READS}
     task = functools.partial(_tables, source_of=ensemble.source_of, source_keys=_source_keys(ensemble), draws=draws)
     table = map_cases(frame, task, ensemble.members, keys, *p.values(), name="tobit", out={KNOT: TAILS + N_KNOTS})
     p |= {name: table[..., i] for i, name in enumerate(_TABULATED)} | {"knot_offset": table[..., TAILS:]}
@@ -137,14 +154,14 @@ def _latent(members: Array, *values: Array, source_of: Array, level: float) -> A
         out[t] = tobit_forecast.latent_of_case(data[t], laws[t], priors[t], level, nodes)
     if len(wet := np.flatnonzero(~censored & np.isfinite(table[:, DF]))):
         power, centre, precision, rate = np.array([conjugate(data[t], laws[t], *priors[t, 1:]) for t in wet]).T
-        out[wet] = _intervals(np.column_stack([centre, 1 / precision, power / 2, rate]), level)
+        out[wet] = latent_intervals(np.column_stack([centre, 1 / precision, power / 2, rate]), level)
     return out
 
 
 def latent(fitted: Fitted, level: float) -> xr.Dataset:
     frame, ensemble = fitted.frame, fitted.ensemble
     task = functools.partial(_latent, source_of=ensemble.source_of, level=level)
-    inputs = [ensemble.members, *(fitted.parameter(name) for name in _INPUTS)]
+    inputs = [ensemble.members, *(fitted.parameter(name) for name in READS)]
     table = map_cases(frame, task, *inputs, name="tobit-latent", out={"xens_latent": len(LATENT_NAMES)})
     columns = enumerate(LATENT_NAMES.items())
     variables = {name: frame.label(table[..., i], attrs={"long_name": text}) for i, (name, text) in columns}

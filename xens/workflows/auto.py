@@ -147,32 +147,18 @@ class Auto(Flexible):
         location, scale = super().predictive(at, p)
         return [location, scale] if self.rooted else [location, scale * p["student_scale"][:, 0], p["df"][:, 0]]
 
-    def _prior(self, design: Design, y: Array, used: Array) -> Array:
-        """What the ridges shrink towards: the sources' mean less its bias, and a scale that follows the spread."""
-        prior, place = np.zeros(design.ridge.shape), design.places
-        error = y - design.matrix[:, place["slope"].start]
-        bias = masked_mean(error, used)[:, None]
-        variance = masked_mean((error - bias) ** 2, used)[:, None] + 1e-100
-        centred = design.matrix - masked_mean(design.matrix, used[:, None])[..., None]
-        spans = masked_mean(centred**2, used[:, None])
-        prior[:, place["a"]], prior[:, place["c"]], prior[:, place["slope"]] = bias, np.log(variance) / 2, 1.0
-        prior[:, place["d"]] = 0.6 * (spans[:, place["d"]] > 1e-6)
-        for name in ("slope", "source_slope"):  # a column that barely moved in training must not earn a vast slope
-            design.ridge[:, place[name]] += np.minimum(4 * variance / spans[:, place[name]], 1e15)
-        return prior
-
     def _blend(self, design: Design, check: Validation, p: dict[str, Array]) -> tuple[Trial, Array]:
         """Start from the raw ensemble, and move towards each bolder candidate as far as it earns."""
         rank = np.empty(design.matrix.shape[1], int)
         for name, spec in self.specs.items():
             rank[design.places[name]] = CANDIDATES.index(spec.candidate)
         raw = np.broadcast_to(rank == 0, design.ridge.shape).astype(float)
-        blend, prior = Trial(raw, design.apply(raw)), self._prior(design, check.y, check.used)
-        offset, scores = design.apply(prior), [check.crps(blend.held_out)]
+        blend, offset = Trial(raw, design.apply(raw)), design.settle_priors(check.y, check.used)
+        scores = [check.crps(blend.held_out)]
         weights, outcome = np.ones((len(raw), 1)), np.zeros(len(raw), int)
         for level in range(1, len(CANDIDATES)):
             trial, found = check.trial(design, offset, np.where((rank > 0) & (rank <= level), design.ridge, np.inf))
-            trial = Trial(trial.coefficients + prior, trial.held_out)
+            trial = Trial(trial.coefficients + design.prior, trial.held_out)
             share = check.share(blend, trial)
             blend, outcome = blend.towards(trial, share), np.maximum(outcome, found)
             weights = np.column_stack([weights * (1 - share[:, None]), share])
@@ -196,7 +182,7 @@ class Auto(Flexible):
         design = Design(self.recent_terms(batch.among(self.history(series, p, first, order))), check.y.shape)
         trial, _ = check.trial(design, held_out)
         without = Trial(np.zeros_like(trial.coefficients), held_out)
-        # Blocks hide slow drifts, and so understate this step. It is on trial only where the raw ensemble holds its own.
+        # Blocks hide slow drifts, and so understate this step. It is doubted only where the raw ensemble counts.
         share = 1 - (1 - check.share(without, trial)) * (1 - (1 - p["candidate_weight"][:, 0]) ** 4)
         blend = without.towards(trial, share)
         p |= design.named(blend.coefficients) | {"recent_weight": share[:, None]}
