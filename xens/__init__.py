@@ -10,12 +10,24 @@ from xens.core.schemes import DayOfYear, Rolling, Seasons
 
 if TYPE_CHECKING:
     from xens import tutorial
+    from xens.archive.grib import open_grib
+    from xens.archive.inventory import inventory
+    from xens.archive.observations import read_observations
+    from xens.archive.targets import basins, grid, points
+    from xens.archive.thiessen import thiessen_mean
     from xens.core.sources import combine
     from xens.methods._gamma_normal import simulate_egn
 
 # Loaded at first use, which keeps `import xens` quick.
 _HOMES = {
+    "basins": "xens.archive.targets",
     "combine": "xens.core.sources",
+    "grid": "xens.archive.targets",
+    "inventory": "xens.archive.inventory",
+    "open_grib": "xens.archive.grib",
+    "points": "xens.archive.targets",
+    "read_observations": "xens.archive.observations",
+    "thiessen_mean": "xens.archive.thiessen",
     "simulate_egn": "xens.methods._gamma_normal",
 }
 
@@ -26,8 +38,15 @@ __all__ = [
     "Seasons",
     "XensError",
     "__version__",
+    "basins",
     "combine",
+    "grid",
+    "inventory",
+    "open_grib",
+    "points",
+    "read_observations",
     "simulate_egn",
+    "thiessen_mean",
     "tutorial",
 ]
 

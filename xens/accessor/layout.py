@@ -27,3 +27,29 @@ class LayoutMethods(AccessorBase):
 
         data: Any = self._data
         return split_source(data, by, source)
+
+    def average(self, onto: Any) -> Any:
+        """Gridded data reduced onto `xens.basins`, `xens.points` or `xens.grid`, as `open_grib(onto=...)` does it."""
+        from xens.archive.targets import average
+
+        return average(self._data, onto)
+
+    def deaccumulate(self, *, tolerance: float | None = None) -> Any:
+        """Amounts per step, from each message's time window. Data that states none is taken to run from step 0.
+
+        Negative rain within `tolerance` is packing noise and becomes 0; beyond it, NaN. The default is 0.1 mm, or four
+        times the packing error if that is more. In a Dataset, variables that are not accumulations stay as they are.
+        """
+        from xens.archive.periods import deaccumulate
+
+        return deaccumulate(self._data, tolerance)
+
+    def daily(self, how: str | Mapping[str, str], start: str = "0h") -> Any:
+        """The "sum" (which de-accumulates), "max", "min" or "mean" over days that begin at the UTC hour `start`.
+
+        `lead` becomes the day's end minus the issue time, and an incomplete day is NaN. For a Dataset, `how` may map
+        each variable to its own rule.
+        """
+        from xens.archive.periods import daily
+
+        return daily(self._data, how, start)

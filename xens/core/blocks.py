@@ -52,7 +52,7 @@ def _run_batches(
             for start in range(0, n_rows, max(step, 1)):
                 batch = slice(start, start + step)
                 out[batch] = function(*(rows.batch(batch) for rows in inputs))
-    return out.reshape(*loop_shape, *out_shape)
+    return out.reshape((*loop_shape, *out_shape))
 
 
 def map_cases(
@@ -109,7 +109,9 @@ def _map_chunks(
     )
 
 
-def _blockwise(task: Any, n_core: list[int], out_shape: tuple[int, ...], dtype: Any, name: str, *arrays: Any) -> Any:
+def _blockwise(
+    task: Any, n_core: list[int], out_shape: tuple[int, ...], dtype: Any, name: str, *arrays: Any, **options: Any
+) -> Any:
     """What `dask="parallelized"` does, but as one layer that Dask can fuse, and need not list task by task."""
     import dask.array
 
@@ -125,7 +127,7 @@ def _blockwise(task: Any, n_core: list[int], out_shape: tuple[int, ...], dtype: 
     index = (*(f"loop{axis}" for axis in range(n_loop)), *new_axes)
     meta = np.empty((0,) * len(index), dtype)
     return dask.array.blockwise(
-        task, index, *arguments, new_axes=new_axes, concatenate=True, meta=meta, token=f"xens-{name}"
+        task, index, *arguments, new_axes=new_axes, concatenate=True, meta=meta, token=f"xens-{name}", **options
     )
 
 
@@ -174,6 +176,46 @@ def map_series(
     present = [tuple(dim in values.dims for dim in over) for values in inputs]
     task = functools.partial(_flatten_series, function=function, shape=tuple(series.values()), present=present)
     return map_cases(cells, task, *arranged, name=name, out=out, dtype=dtype)
+
+
+def sum_series(
+    frame: Frame,
+    over: Sequence[str],
+    function: Callable[..., Array],
+    *inputs: xr.Variable,
+    name: str,
+    out: Mapping[str, int],
+) -> xr.Variable:
+    """Like `map_series`, for a result that adds up over cases. It runs on parts, so `over` is never whole."""
+    inputs = tuple(frame.spread(values) for values in inputs)
+    if not any(values.chunks is not None for values in inputs) or not over:
+        return map_series(frame, over, function, *inputs, name=name, out=out)
+    # Sums may be wider than a case, so gather a few cases before making them.
+    longest = max(over, key=lambda dim: frame.sizes[dim])
+    parts = {dim: max(frame.chunks.get(dim, (frame.sizes[dim],))) for dim in over}
+    parts[longest] = min(max(parts[longest], 16), frame.sizes[longest])
+    per_case = sum(values.nbytes for values in inputs) // math.prod(frame.sizes.values())
+    cells = frame.without(over)
+    chunks: dict[str, Any] = {
+        **bounded_chunks(cells, per_case * math.prod(parts.values()) + 8 * math.prod(out.values())),
+        **parts,
+    }
+    arrays: list[Any] = [
+        values.chunk({dim: chunks.get(str(dim), -1) for dim in values.dims}).transpose(*cells.dims, *over, ...).data
+        for values in inputs
+    ]
+    n_cells, n_loop, shape = len(cells.dims), len(frame.dims), tuple(out.values())
+    task = functools.partial(_sum_part, function=function, n_cells=n_cells, n_loop=n_loop)
+    ones = {f"loop{axis}": 1 for axis in range(n_cells, n_loop)}
+    n_core = [array.ndim - n_loop for array in arrays]
+    partial_sums = _blockwise(task, n_core, shape, np.float64, name, *arrays, adjust_chunks=ones)
+    return xr.Variable((*cells.dims, *out), partial_sums.sum(axis=tuple(range(n_cells, n_loop)), split_every=2))
+
+
+def _sum_part(*arrays: Array, function: Callable[..., Array], n_cells: int, n_loop: int) -> Array:
+    cells = arrays[0].shape[:n_cells]
+    sums = function(*(frozen(array.reshape(math.prod(cells), -1, *array.shape[n_loop:])) for array in arrays))
+    return sums.reshape(*cells, *(1,) * (n_loop - n_cells), *sums.shape[1:])
 
 
 def _flatten_series(

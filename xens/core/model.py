@@ -15,6 +15,7 @@ from xens.core.frame import Frame
 from xens.core.matching import adopt_role_names, conform
 from xens.core.roles import Labelled, find_role
 from xens.core.schemes import scheme_from_json
+from xens.core.stores import check_finished
 from xens.kernels import status
 
 FORMAT = 1
@@ -34,6 +35,7 @@ def is_model(data: Any) -> bool:
 
 
 def check_format(data: xr.Dataset, what: str) -> None:
+    check_finished(data, f"This {what}")
     version = data.attrs.get("xens_format", FORMAT)
     if not isinstance(version, int | np.integer) or version > FORMAT:
         raise XensError(f"This {what} has format {version}, but this xens reads up to {FORMAT}. Upgrade xens.")
@@ -81,6 +83,18 @@ class Fitted:
         return self.parameter("status").fillna(status.NO_DATA)
 
 
+def _restore_only_source(model: xr.Dataset, source: str) -> xr.Dataset:
+    """Undo a `squeeze`. One source out of several is refused, since its parameters assume the others."""
+    layout = json.loads(model.attrs.get("xens_sources", "{}"))
+    if layout.get("count") != 1:
+        raise XensError("One source was selected from the model. Select it from the forecast, and use the whole model.")
+    label = model[source].variable.set_dims(source)
+    model = model.drop_vars(source)
+    return model.assign({name: model[name].expand_dims(source, -1) for name in layout["variables"]}).assign_coords(
+        {source: label}
+    )
+
+
 def read_fitted(
     data: Labelled, model: xr.Dataset, forecast: str | None = None, observed: str | xr.DataArray | None = None
 ) -> Fitted:
@@ -97,7 +111,7 @@ def read_fitted(
     if source is None or source not in model.coords:
         raise XensError("The model lacks its `source` coordinate. Use the whole model, as it was fitted.")
     if source not in model.dims:
-        raise XensError("One source was selected from the model. Select it from the forecast, and use the whole model.")
+        model = _restore_only_source(model, source)
     ensemble = ensemble.with_sources([str(name) for name in model[source].values])
     model = adopt_role_names(model.drop_vars(source).rename({source: SOURCE}), frame, ["lead"])
 

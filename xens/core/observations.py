@@ -9,9 +9,11 @@ from xens.core.errors import XensError, listing
 from xens.core.frame import Frame, check_unique
 from xens.core.matching import adopt_role_names, conform, positions
 from xens.core.roles import Labelled, find_role
+from xens.core.stores import check_finished
 
 SERIES = "xens_series"
 _OWNER = "the observations"
+_PLACES = ("basin", "station", "latitude", "longitude", "lat", "lon")
 
 
 def find_observations(data: Labelled, observed: str | xr.DataArray, frame: Frame) -> xr.DataArray:
@@ -37,6 +39,14 @@ def find_observations(data: Labelled, observed: str | xr.DataArray, frame: Frame
         raise XensError(f"The observations hold {found.dtype} values, not numbers.")
     if found.size == 0:
         raise XensError("The observations are empty. Check the selection that led here.")
+    check_finished(found, "The source of the observations")
+    spare = set(found.dims) - {*frame.sizes, "valid_time", "time", find_role(found, "time"), find_role(found, "lead")}
+    for dim in [dim for dim in _PLACES if frame.sizes.get(dim, 1) > 1 and dim not in found.dims]:
+        if dim not in found.coords and not spare:
+            raise XensError(
+                f"The forecast has {frame.sizes[dim]} of {dim!r}, but the observations are one series. Select its "
+                f"{dim} from the forecast, or give the observations that dimension."
+            )
     return found
 
 

@@ -1,6 +1,6 @@
 """Regrouping members into sources, and joining ensembles."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,14 @@ def sources_along_members(data: Same) -> Same:
     unique = np.array([f"{name}:{label}" for name in names_ for label in labels], object)
     flat = flat.drop_vars(member).rename({"xens_flat": member})
     return flat.assign_coords({member: xr.Variable(member, unique, data[member].attrs)})
+
+
+def select_sources(data: Same, sources: str | Iterable[str]) -> Same:
+    wanted, role = [sources] if isinstance(sources, str) else list(sources), find_role(data, "source")
+    labels = texts(load_labels(data)[role].values if role else DEFAULT_SOURCE)
+    if unknown := [name for name in wanted if name not in labels]:
+        raise XensError(f"There is no source {listing(unknown)}; the data has {listing(dict.fromkeys(labels.flat))}.")
+    return data.isel({data[role].dims[0]: np.isin(labels, wanted)}) if labels.ndim else data
 
 
 def member_numbers(data: Labelled, member: str) -> np.ndarray | None:

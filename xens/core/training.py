@@ -203,7 +203,8 @@ def fit_windows(
     names = coords.pop(SOURCE)
     coords[source] = xr.Variable(source, names, {} if source == "source" else {ROLE_ATTRIBUTE: "source"})
     model = xr.Dataset(variables, coords=cells.labels.coords).assign_coords(coords)
-    return model.assign_attrs(_model_attributes(training, method, options or {}))
+    layout = {"count": len(names), "variables": [name for name, spec in every.items() if SOURCE in spec.dims]}
+    return model.assign_attrs(_model_attributes(training, method, options or {}), xens_sources=json.dumps(layout))
 
 
 def _model_attributes(training: Training, method: str, options: Mapping[str, Any]) -> dict[str, Any]:

@@ -52,9 +52,9 @@ def conversion(source: str | None, target: str | None) -> tuple[float, float]:
         offset = registry.Quantity(0.0, have).to(want).magnitude
         return float(f"{(registry.Quantity(1e6, have).to(want).magnitude - offset) / 1e6:.14g}"), round(offset, 10)
     for power in (1, -1):
-        water = registry.Quantity(1.0, have) * registry.Quantity(1000.0, "kg / m^3") ** power
-        if water.is_compatible_with(want):
-            return float(f"{water.to(want).magnitude:.14g}"), 0.0
+        density = registry.Quantity(1000.0, "kg / m^3") ** power  # of water, which makes 1 kg m-2 of it 1 mm deep
+        if have.dimensionality * density.dimensionality == want.dimensionality:
+            return float(f"{(registry.Quantity(1.0, have) * density).to(want).magnitude:.14g}"), 0.0
     raise XensError(
         f"Cannot convert {source!r} to {target!r}: they measure different things. "
         "Check the variables, or correct a `units` attribute."

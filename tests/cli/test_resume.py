@@ -1,0 +1,161 @@
+"""Failures in the middle of a job, on threads and on a real cluster."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import dask
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster
+
+import xens
+from tests.cli.test_commands import runs
+from tests.support import simulated
+from xens.workflows.regions import Ledger
+
+
+@pytest.fixture
+def data(xens_command):
+    data = simulated(stations=list("abcdef"))
+    data.chunk(time=10, station=2).drop_encoding().assign_coords(
+        station=data.station.astype(object), source=data.source.astype(object)
+    ).to_zarr("data.zarr")
+    data.ens.fit_egn().to_zarr("model.zarr")
+    return data
+
+
+@pytest.fixture
+def full_disk(monkeypatch):
+    """Let so many regions through, then fail. The list of regions written grows as they are."""
+    mark, state = Ledger.mark, {"written": [], "room": None}
+
+    def failing(self, region, tally=0):
+        if region[0].isdigit():
+            if len(state["written"]) == state["room"]:
+                raise OSError(28, "No space left on device")
+            state["written"].append(region)
+        mark(self, region, tally)
+
+    monkeypatch.setattr(Ledger, "mark", failing)
+    return state
+
+
+@pytest.mark.parametrize(
+    ("line", "regions"),
+    [("apply model.zarr data.zarr", 24), ("fit data.zarr --method egn", 3), ("ingest a.grib", 2)],
+)
+def test_a_second_run_does_only_what_is_left(xens_command, data, full_disk, line, regions):
+    runs("a.grib", *((day, hour) for day in range(1, 19) for hour in (0, 12)), centres=("ecmf",))
+    full_disk["room"] = regions // 2
+    assert "No space left" in xens_command(f"{line} -o out.zarr", 1)
+    assert "unfinished" in xens_command("verify out.zarr", 1)
+    unfinished = xr.open_zarr("out.zarr", consolidated=False)
+    for part in (unfinished, *unfinished.data_vars.values()):
+        with pytest.raises(xens.XensError, match="unfinished"):
+            part.ens.mean()
+    assert "other inputs or settings" in xens_command(
+        f"{line} --source {'ecmf' if 'grib' in line else 'north'} -o out.zarr", 1
+    )
+    full_disk["room"] = None
+    assert f"from {regions // 2} finished" in xens_command(f"{line} -o out.zarr")
+    assert len(full_disk["written"]) == len(set(full_disk["written"])) == regions
+    xens_command(f"{line} -o undisturbed.zarr")
+    xr.testing.assert_identical(xr.open_zarr("out.zarr"), xr.open_zarr("undisturbed.zarr"))
+    assert not list(Path("out.zarr").glob("xens*"))
+
+
+def test_changed_input_is_not_continued(xens_command, data, full_disk):
+    full_disk["room"] = 3
+    xens_command("apply model.zarr data.zarr -o out.zarr", 1)
+    full_disk["room"] = None
+    model = data.isel(time=slice(40)).ens.fit_egn()
+    model.to_zarr("model.zarr", mode="w")
+    assert "other inputs or settings" in xens_command("apply model.zarr data.zarr -o out.zarr", 1)
+    xens_command("apply model.zarr data.zarr -o out.zarr --overwrite")
+    xr.testing.assert_allclose(xr.open_zarr("out.zarr").forecast, data.ens.ecc_q(model))
+
+
+@pytest.mark.parametrize("output", ["out.zarr", "out.nc"])
+def test_a_failed_write_leaves_earlier_output_whole(xens_command, data, full_disk, output):
+    xens_command(f"apply model.zarr data.zarr -o {output}")
+    before = xr.load_dataset(output)
+    full_disk.update(written=[], room=5)
+    line = f"apply model.zarr data.zarr --levels weibull --overwrite -o {output}"
+    xens_command(line, 1)
+    xr.testing.assert_identical(xr.load_dataset(output), before)
+    full_disk["room"] = None
+    assert "from 5 finished" in xens_command(line)
+    xr.testing.assert_allclose(xr.load_dataset(output).forecast, data.ens.ecc_q(data.ens.fit_egn(), levels="weibull"))
+    assert sorted(path.name for path in Path().glob("out*")) == [output]
+
+
+def test_a_failed_append_shows_nothing(xens_command, full_disk):
+    runs("a.grib", (1, 0), centres=("ecmf",))
+    runs("b.grib", *((day, hour) for day in range(2, 20) for hour in (0, 12)), centres=("ecmf",))
+    xens_command("ingest a.grib -o out.zarr")
+    before = xr.open_zarr("out.zarr").load()
+    full_disk.update(written=[], room=1)
+    xens_command("ingest b.grib --append -o out.zarr", 1)
+    xr.testing.assert_identical(xr.open_zarr("out.zarr").load(), before)
+    full_disk["room"] = None
+    assert "from 1 finished" in xens_command("ingest b.grib --append -o out.zarr")
+    xr.testing.assert_equal(xr.open_zarr("out.zarr"), xens.open_grib("*.grib"))
+
+
+def start_and_wait_for_a_region(line, output):
+    job = subprocess.Popen(
+        [sys.executable, "-m", "xens", *line.split(), "-o", output],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    )
+    while len(list(Path(output).glob("xens-progress/*/[0-9]*"))) < 2:
+        assert job.poll() is None, job.stdout.read()
+        time.sleep(0.02)
+    return job
+
+
+def test_a_real_cluster_with_a_cold_cache_survives_deaths(xens_command, data, tmp_path):
+    def slow_down():
+        mark = Ledger.mark
+        Ledger.mark = lambda *arguments: (time.sleep(0.3), mark(*arguments))
+
+    expected = data.ens.ecc_q(data.ens.fit_egn())
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    cold = {"NUMBA_CACHE_DIR": str(tmp_path / "numba")}
+    with LocalCluster(n_workers=2, threads_per_worker=1, env=cold, **loopback) as cluster, Client(cluster) as client:
+        with dask.config.set(scheduler=client):
+            lazy = data.chunk(time=10, station=2).persist()
+            xr.testing.assert_allclose(lazy.ens.ecc_q(lazy.ens.fit_egn()).compute(), expected)
+        assert list((tmp_path / "numba").rglob("egn.fit_egn*.nbi"))
+        line = f"apply model.zarr data.zarr --scheduler {cluster.scheduler_address}"
+        client.run(slow_down)
+
+        with start_and_wait_for_a_region(line, "client.zarr") as job:
+            job.kill()
+        assert "unfinished" in xens_command("verify client.zarr", 1)
+        with start_and_wait_for_a_region(line, "worker.zarr") as job:
+            os.kill(next(iter(client.run(os.getpid).values())), signal.SIGKILL)
+            assert "xens_unfinished" in Path("worker.zarr/zarr.json").read_text()
+            assert "Dashboard: http://127.0.0.1" in job.communicate(timeout=300)[0]
+            assert job.returncode == 0
+        again = subprocess.run(
+            [sys.executable, "-m", "xens", *line.split(), "-o", "client.zarr"],
+            capture_output=True,
+            text=True,
+            check=True,
+        )
+        assert "going on from" in again.stdout
+    for store in ("client.zarr", "worker.zarr"):
+        xr.testing.assert_allclose(xr.open_zarr(store).forecast, expected, rtol=1e-12)
+
+
+def test_workers_flag(xens_command, archive):
+    line = f"ingest {archive} --variable mx2t6 --grid 1 --daily max"
+    subprocess.run([sys.executable, "-m", "xens", *line.split(), "--workers", "2", "-o", "workers.zarr"], check=True)
+    xens_command(f"{line} -o threads.zarr")
+    xr.testing.assert_identical(xr.open_zarr("workers.zarr"), xr.open_zarr("threads.zarr"))

@@ -1,0 +1,152 @@
+"""`xens inspect` and `xens ingest`."""
+
+from typing import Any
+
+import click
+
+import xens
+from xens.cli import inputs
+from xens.cli.compute import compute_options, computing
+from xens.cli.console import command, print_table, say
+from xens.cli.method_flags import NUMBERS
+from xens.core.errors import XensError
+
+_skip_errors = click.option("--skip-errors", is_flag=True, help="Report damaged files and read the rest.")
+
+
+@command
+@click.argument("paths", nargs=-1, required=True, metavar="GRIB...")
+@_skip_errors
+@compute_options
+def inspect(paths: tuple[str, ...], skip_errors: bool, **settings: Any) -> None:
+    """Show what GRIB files, patterns or folders hold, and what is missing."""
+    from xens.plot.style import label_text
+
+    with computing("Reading", settings):
+        report = xens.inventory(paths, on_error="skip" if skip_errors else "raise")
+    held = report[report["messages"] > 0]
+    rows = [
+        [
+            *(row.source, row.variable, row.units),
+            f"{row.first_date:%Y-%m-%d %H:%M} to {row.last_date:%Y-%m-%d %H:%M}",
+            f"{row.first_step.total_seconds() / 3600:g} to {row.last_step.total_seconds() / 3600:g} h",
+            *(f"{int(count):,}" for count in (row.dates, row.steps, row.members, row.messages, row.missing)),
+        ]
+        for row in held.itertuples()
+    ]
+    print_table(
+        ["source", "variable", "units", "issued", "leads", "dates", "steps", "members", "messages", "missing"],
+        rows,
+        left=5,
+    )
+    for source, grids in held.groupby("source")["grids"].unique().items() if len(held) else ():
+        say(f"Grid of {source}: {'; '.join(dict.fromkeys(grid for listed in grids for grid in listed.split('; ')))}")
+    for row in held[held["missing"] > 0].itertuples():
+        for what in ("dates", "steps", "members"):
+            if gaps := [label_text(getattr(gap, "asm8", gap)) for gap in getattr(row, f"missing_{what}")]:
+                more = f" and {len(gaps) - 6} more" if len(gaps) > 6 else ""
+                say(f"{row.source} {row.variable} lacks, in whole or in part, the {what} {', '.join(gaps[:6])}{more}")
+    for row in report[report["left_out"] > 0].itertuples():
+        say(f"{row.source} {row.variable}: {row.left_out} means, spreads or probabilities, not read as members")
+
+
+def _target(settings: dict[str, Any]) -> Any:
+    from xens.archive.stations import read_stations
+
+    if sum(settings[name] is not None for name in ("basins", "points", "grid")) > 1:
+        raise click.UsageError("Give one of --basins, --points and --grid.")
+    for flag, needs in (("bounds", "grid"), ("basin_name", "basins")):
+        if settings[flag] is not None and settings[needs] is None:
+            raise click.UsageError(f"--{flag.replace('_', '-')} goes with --{needs}.")
+    coverage = settings["min_coverage"]
+    if settings["basins"]:
+        return xens.basins(settings["basins"], name=settings["basin_name"], min_coverage=coverage)
+    if settings["points"]:
+        return xens.points(*read_stations(settings["points"]), min_coverage=coverage)
+    return None if settings["grid"] is None else xens.grid(settings["grid"], settings["bounds"], min_coverage=coverage)
+
+
+def _daily_rules(given: tuple[str, ...], variables: list[Any]) -> dict[str, str] | None:
+    if len(given) == 1 and "=" not in given[0]:
+        return dict.fromkeys(variables, given[0])
+    if not all("=" in rule for rule in given):
+        raise click.UsageError("Give --daily once, or once for each variable like --daily tp=sum --daily mx2t6=max.")
+    rules = dict(rule.split("=", 1) for rule in given)
+    if rules and (without := [name for name in variables if name not in rules]):
+        raise XensError(
+            f"There is no --daily rule for {', '.join(without)}. Add one, or choose variables with --variable."
+        )
+    return rules or None
+
+
+@command
+@click.argument("paths", nargs=-1, required=True, metavar="GRIB...")
+@inputs.output_options
+@click.option("--append", is_flag=True, help="Add the dates that an existing store lacks.")
+@click.option("--variable", "variables", multiple=True, metavar="NAME", help="Read this variable. May be repeated.")
+@click.option("--source", "sources", multiple=True, metavar="NAME", help="Read this centre. May be repeated.")
+@click.option("--basins", metavar="GEOJSON", help="Average over these polygons.")
+@click.option("--basin-name", metavar="PROPERTY", help="The property that names the polygons.")
+@click.option("--points", metavar="CSV", help="Interpolate to stations, from columns name, latitude and longitude.")
+@click.option("--grid", type=float, metavar="DEGREES", help="Average onto a regular grid.")
+@click.option("--bounds", type=NUMBERS, metavar="W,S,E,N", help="The outermost points of --grid.")
+@click.option(
+    "--min-coverage", type=float, default=0.5, show_default=True, help="The share of a place that must have values."
+)
+@click.option("--deaccumulate", is_flag=True, help="Store amounts per step.")
+@click.option("--daily", multiple=True, metavar="[NAME=]HOW", help="Store the daily sum, max, min or mean.")
+@click.option(
+    "--day-start",
+    "--start",
+    "day_start",
+    default="0h",
+    show_default=True,
+    metavar="HOUR",
+    help="When days begin, in UTC.",
+)
+@click.option("--tolerance", type=float, help="Negative increments within this are zero.  [default: 0.1 mm]")
+@_skip_errors
+@compute_options
+def ingest(paths: tuple[str, ...], **settings: Any) -> None:
+    """Read GRIB files, patterns or folders into a Zarr store that is ready to fit.
+
+    Run again after an interruption, it does only what is left.
+    """
+    from xens.archive.index import find_files
+    from xens.workflows import ingest as work
+    from xens.workflows.outputs import absolute, check_output, store_state
+
+    output, onto = settings["output"], _target(settings)
+    if settings["append"] and (settings["overwrite"] or output.endswith(".nc")):
+        raise click.UsageError("--append adds to a Zarr store, and does not go with --overwrite.")
+    shapes = [settings[name] for name in ("basins", "points") if settings[name]]
+    files = [file.path for file in find_files(paths)]
+    job = inputs.job_of("ingest", settings | {"basins": None, "points": None}, [*files, *shapes])
+    appending = settings["append"] and store_state(absolute(output)) == "finished"
+    if not appending:
+        check_output(output, job, settings["overwrite"])
+    with computing("Ingesting", settings) as run:
+        on_error = "skip" if settings["skip_errors"] else "raise"
+        data = xens.open_grib(
+            files, settings["variables"] or None, sources=settings["sources"] or None, onto=onto, on_error=on_error
+        )
+        rules = _daily_rules(settings["daily"], list(data.data_vars))
+        data, negatives = work.prepare(
+            data, settings["deaccumulate"], rules, settings["day_start"], settings["tolerance"]
+        )
+        if appending:
+            done = work.append(data, negatives, output, job, run=run)
+        else:
+            done = work.ingest(data, negatives, output, job, overwrite=settings["overwrite"], run=run)
+    if done.dates:
+        inputs.report_written(output, done.resumed)
+    sizes = ", ".join(f"{dim} {done.dates if dim == 'time' else size:,}" for dim, size in data.sizes.items())
+    say(
+        f"{'Added' if appending else 'Stored'} {', '.join(map(str, data.data_vars))}: {sizes}."
+        if done.dates
+        else "No new dates."
+    )
+    if done.already_stored:
+        say(f"{done.already_stored:,} date(s) were in the store already, and were left as they are.")
+    if negatives and done.dates:
+        say(f"{done.negatives:,} negative increment(s) were too large for packing noise, and became NaN.")

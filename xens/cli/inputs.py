@@ -1,0 +1,165 @@
+"""Options and readers that several commands share."""
+
+import os
+from typing import Any
+
+import click
+import numpy as np
+import xarray as xr
+
+from xens.cli.compute import COMPUTE_SETTINGS
+from xens.cli.console import note, options, say
+from xens.core.errors import XensError, listing
+from xens.core.stores import open_data
+
+_TABLE_SETTINGS = ("label", "day_start", "timezone", "units", "dayfirst", "decimal", "missing", "encoding")
+
+output_options = options(
+    click.option(
+        "--output", "-o", required=True, metavar="PATH", help="A Zarr store, at a path or an fsspec URL, or a .nc file."
+    ),
+    click.option("--overwrite", is_flag=True, help="Replace a finished output, or one begun with other settings."),
+)
+forecast_options = options(
+    click.option(
+        "--forecast", "--variable", "forecast", metavar="NAME", help="The forecast variable, if there are several."
+    ),
+    click.option("--from", "first", metavar="DATE", help="Use forecasts issued from this date on."),
+    click.option("--until", "last", metavar="DATE", help="Use forecasts issued up to this date, inclusive."),
+    click.option("--source", "sources", multiple=True, metavar="NAME", help="Use only this source. May be repeated."),
+    click.option(
+        "--split-source",
+        "splits",
+        multiple=True,
+        metavar="RULE",
+        help="member, parity, SOURCE:member, SOURCE:parity or NEW=LABEL,LABEL. May be repeated.",
+    ),
+)
+
+
+def observation_options(default: str | None) -> Any:
+    return options(
+        click.option(
+            "--observed",
+            default=default,
+            show_default=True,
+            metavar="PATH|NAME",
+            help="A CSV, NetCDF or Zarr path, or a variable of the input.",
+        ),
+        click.option(
+            "--observed-variable", metavar="NAME", help="The column or variable of that file, if it has several."
+        ),
+        click.option(
+            "--label",
+            type=click.Choice(["start", "end"]),
+            help="Whether a date without hours is the start or the end of its day.",
+        ),
+        click.option("--day-start", metavar="HOUR", help="When the observed day begins, such as 6h.  [default: 0h]"),
+        click.option("--timezone", metavar="ZONE", help="Of the observations' times.  [default: UTC]"),
+        click.option("--units", help="Of the observations, where their file does not say."),
+        click.option("--dayfirst/--monthfirst", default=None, help="How to read dates such as 01/02/2020."),
+        click.option(
+            "--decimal", type=click.Choice([".", ","]), help="The decimal mark, where the file leaves it open."
+        ),
+        click.option(
+            "--missing", multiple=True, metavar="MARK", help="Another mark of a missing value. May be repeated."
+        ),
+        click.option("--encoding", help="Of a CSV file that is neither Unicode nor Western European."),
+    )
+
+
+def _select_period(data: xr.Dataset, first: str | None, last: str | None) -> xr.Dataset:
+    from xens.core.roles import find_role
+
+    time = find_role(data, "time")
+    if time not in data.indexes:
+        raise XensError("--from and --until need a dimension of issue times.")
+    order = xr.DataArray(np.arange(data.sizes[time]), {time: data[time].variable}, time).sortby(time)
+    try:
+        ends = [end if end is None or data[time].dtype.kind in "MO" else float(end) for end in (first, last)]
+        if any(isinstance(end, str) and not end[:4].isdecimal() for end in ends):
+            raise ValueError
+        chosen = order.sel({time: slice(*ends)}).values
+    except (ValueError, TypeError, KeyError):
+        raise XensError(
+            f"--from and --until take dates like 2014-06-30, not {listing(filter(None, (first, last)))}."
+        ) from None
+    if not len(chosen):
+        span = order.indexes[time]
+        raise XensError(f"No forecast was issued in that period. They run from {span[0]} to {span[-1]}.")
+    return data.isel({time: slice(chosen[0], chosen[-1] + 1) if (np.diff(chosen) == 1).all() else chosen})
+
+
+def open_forecast(path: str, settings: dict[str, Any]) -> xr.Dataset:
+    from xens.core.sources import select_sources
+
+    data = open_data(path)
+    if settings.get("first") or settings.get("last"):
+        data = _select_period(data, settings["first"], settings["last"])
+    for rule in settings.get("splits", ()):
+        name, is_list, labels = rule.partition("=")
+        source, _, by = rule.rpartition(":")
+        data = (
+            data.ens.split_source({name: labels.split(",")}) if is_list else data.ens.split_source(by, source or None)
+        )
+    return select_sources(data, settings["sources"]) if settings.get("sources") else data
+
+
+def observed_path(settings: dict[str, Any]) -> list[str]:
+    given = settings.get("observed")
+    return [given] if given and ("://" in given or os.path.exists(given)) else []
+
+
+def open_observations(path: str, settings: dict[str, Any], units: str | None) -> xr.DataArray | None:
+    """What --observed means: a variable of the input at `path`, or a file. `units` are the forecast's."""
+    from xens.archive.observations import holds_arrays, observed_variable, read_observations
+    from xens.core.observations import find_observations
+    from xens.core.roles import find_role
+    from xens.distributions.forecast import read_forecast
+
+    given, variable = settings["observed"], settings["observed_variable"]
+    reading = {name: settings[name] for name in _TABLE_SETTINGS if settings[name] not in (None, ())}
+    if given is None:
+        return None
+    data = open_data(path)
+    if given in data.data_vars:
+        if set(reading) - {"units"}:
+            raise XensError(
+                f"{listing(reading)} describe a file of observations, but {given!r} is a variable of {path}."
+            )
+        holders = [name for name in data.data_vars if find_role(data, "member") in data[name].dims]
+        found = find_observations(data, given, read_forecast(data, str(holders[0]) if holders else None).frame)
+        return found.assign_attrs(reading)
+    if not observed_path(settings):
+        raise XensError(
+            f"{given!r} is neither a file nor a variable of {path}, which has {listing(data.data_vars)}. "
+            "Give the observations with --observed."
+        )
+    if not reading and given.lower().rstrip("/").endswith((".nc", ".zarr")) and holds_arrays(given):
+        paired = observed_variable(open_data(given), variable)
+        if find_role(paired, "lead"):
+            return paired
+    series = read_observations(given, variable=variable, **reading)
+    if units and "units" not in series.attrs:
+        if units == "K" and series.chunks is None and series.median() < 150:
+            raise XensError(
+                f"{given} states no units, and its values cannot be kelvin like the forecast's. Add --units degC."
+            )
+        note(f"{given} states no units; taking them to be {units}, like the forecast's. --units says otherwise.")
+    return series
+
+
+def job_of(command: str, settings: dict[str, Any], paths: list[str]) -> str:
+    """The fingerprint of a command. Where it computes does not count, so a job may resume elsewhere."""
+    from xens.workflows.outputs import absolute, fingerprint
+
+    output = absolute(settings["output"])
+    for path in map(absolute, paths):
+        if f"{output}/".startswith(f"{path}/") or path.startswith(f"{output}/"):
+            raise XensError(f"The output {settings['output']} would write over the input {path}. Choose another.")
+    ignored = (*COMPUTE_SETTINGS, "overwrite", "output", "observed" if observed_path(settings) else "")
+    return fingerprint({"command": command, **{k: v for k, v in settings.items() if k not in ignored}}, paths)
+
+
+def report_written(output: str, resumed: int) -> None:
+    say(f"Wrote {output}" + (f", going on from {resumed:,} finished region(s)." if resumed else "."))

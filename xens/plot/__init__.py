@@ -1,0 +1,1 @@
+"""Figures and the HTML report, drawn from results that are computed elsewhere."""

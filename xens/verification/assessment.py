@@ -1,0 +1,86 @@
+"""Everything that the report shows about one forecast, as one lazy collection."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+
+from xens.core.roles import Labelled
+from xens.distributions.forecast import read_forecast, read_forecast_on
+from xens.verification.events import reliability
+from xens.verification.histogram import rank_histogram
+from xens.verification.summary import Averaging, verify
+
+_MOST_BINS = 20
+
+
+@dataclass(frozen=True)
+class Assessment:
+    name: str
+    period: tuple[Any, Any] | None
+    by_lead: xr.Dataset  # places pooled, with intervals
+    by_cell: xr.Dataset
+    histogram: xr.Dataset
+    diagram: xr.Dataset
+    reference_histogram: xr.Dataset | None = None
+    reference_diagram: xr.Dataset | None = None
+
+    def results(self) -> dict[str, xr.Dataset]:
+        found = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: result for name, result in found.items() if isinstance(result, xr.Dataset)}
+
+
+def _usual_threshold(observed: xr.Variable) -> float:
+    """A round value that about a quarter of the observations exceed, from a sample of them."""
+    sample = observed.isel(
+        {
+            dim: slice(None, None, max(size // 400, 1))
+            if dim == observed.dims[0]
+            else slice(None, None, max(size // 20, 1))
+            for dim, size in observed.sizes.items()
+        }
+    )
+    values = np.ravel(dask.compute(sample.data)[0])
+    values = values[np.isfinite(values)]
+    if not len(values) or not values.std():
+        return float(values[0]) if len(values) else 0.0
+    return round(float(np.quantile(values, 0.75)), int(-np.floor(np.log10(values.std() / 2))))
+
+
+def assess(
+    data: Labelled,
+    observed: xr.DataArray,
+    reference: Labelled | None,
+    *,
+    forecast: str | None = None,
+    level: float = 0.9,
+    bootstrap: int = 1000,
+    threshold: float | None = None,
+    seed: int = 0,
+) -> Assessment:
+    ours = read_forecast(data, forecast).in_units_of(observed)
+    frame = ours.frame
+    pooled = [dim for dim in frame.dims if dim != frame.dim_of("lead")]
+    if threshold is None:
+        paired = ours.observations(observed)
+        threshold = _usual_threshold(frame.spread(paired.values) * paired.scale + paired.offset)
+    judged = {"": ours}
+    if reference is not None:
+        name = ours.name if isinstance(reference, xr.Dataset) and ours.name in reference.data_vars else None
+        judged["reference_"] = read_forecast_on(frame, reference, "the reference", name)
+    diagnostics = {}
+    for prefix, one in judged.items():
+        bins = _MOST_BINS if one.ensemble is not None and one.ensemble.size > _MOST_BINS else None
+        diagnostics[f"{prefix}histogram"] = rank_histogram(one, observed, "time", bins, seed)
+        diagnostics[f"{prefix}diagram"] = reliability(one, observed, threshold, "time", 10)
+    issued = frame.labels.indexes.get(frame.roles.time)
+    resamples = bootstrap if frame.dim_of("time") else 0
+    return Assessment(
+        name=str(ours.attrs.get("long_name", ours.name or "forecast")),
+        period=None if issued is None else (issued.min(), issued.max()),
+        by_lead=verify(ours, observed, reference, level, Averaging(pooled, resamples, seed=seed)),
+        by_cell=verify(ours, observed, reference, level, Averaging("time")),
+        **diagnostics,
+    )
