@@ -145,3 +145,13 @@ def test_negative_observations_are_invalid_for_the_truncated_normal():
 def test_unknown_options_are_refused(options):
     with pytest.raises(xens.XensError, match="Choose from"):
         one_cell().ens.fit_emos(**options)
+
+
+@pytest.mark.parametrize("loss", ["crps", "likelihood"])
+@pytest.mark.parametrize("family", ["normal", "truncated_normal", *RAIN])
+def test_windows_of_ten_cases_give_finite_results_or_a_status(family, loss):
+    data = one_cell("rain", n=150)
+    predictive = data.ens.predict(data.ens.fit_emos(family=family, loss=loss, training=xens.Rolling("10D")))
+    assert (predictive.status[10:] < 10).mean() > 0.9
+    for values in (predictive.ens.crps(data.observed), predictive.ens.std(), predictive.ens.quantile(0.99)):
+        assert (np.isfinite(values) == (predictive.status < 10)).all()

@@ -189,3 +189,17 @@ def test_pooled_places_keep_their_own_errors():
     model = data.ens.fit_emos(recent_errors=True, pool=["station", "lead"])
     assert crps(data, model, observed="observed") < 0.85 * crps(data, data.ens.fit_emos(pool=["station", "lead"]))
     xr.testing.assert_allclose(centre(data.isel(station=[2]), model), centre(data, model).isel(station=[2]))
+
+
+@pytest.mark.parametrize("options", [{"method": "emos", "recent_errors": True}, {"method": "auto"}])
+def test_a_window_late_in_a_long_record_sees_the_errors_before_it(options):
+    data = drifting(n=900, stations=("a", "b"))
+    rolling = data.ens.fit(training=xens.Rolling("100D", step="50D"), pool="station", **options)
+    start = rolling.window[-1]
+    last = rolling.isel(window=-1, drop=True)
+    shorter = data.isel(time=slice(420, None)).ens.fit(
+        training=xens.Rolling("100D", step="50D"), pool="station", **options
+    )
+    np.testing.assert_allclose(shorter.recent_slope.isel(window=-1), last.recent_slope, atol=5e-3)
+    served = {"time": slice(start, None)}
+    np.testing.assert_allclose(centre(data, rolling).sel(served), centre(data, last).sel(served), atol=2e-3)

@@ -156,6 +156,6 @@ def test_what_barely_varied_in_training_cannot_run_away():
 
 
 def test_blocks_are_stretches_of_time_that_keep_pooled_places_together():
-    turn = np.random.default_rng(0).permutation(np.repeat(np.arange(40), 3))[None]
+    turn = np.random.default_rng(0).permutation(np.repeat(np.arange(38), 3))[None]
     folds = time_blocks(turn, turn >= 8)
-    np.testing.assert_array_equal(folds, np.where(turn >= 8, (turn - 8) * FOLDS // 32, -1))
+    np.testing.assert_array_equal(folds, np.where(turn >= 8, (turn - 8) * FOLDS // 30, -1))

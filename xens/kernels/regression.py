@@ -25,6 +25,7 @@ PART, INTERCEPT, LOWER, UPPER, UNIT = range(5)
 _PLACE, _CENTRE, _SIZE, _RIDGE, _FACTOR = range(5, 10)
 MAX_STEPS = 100
 _LEAST_RIDGE = 1e-9  # shares a coefficient equally among identical columns
+_CLEAR_OF_BOUND = 0.05
 _TOLERANCE = 1e-10  # gain that a step promises; it is still taken, which squares the error
 
 
@@ -311,8 +312,9 @@ def regress(
         np.empty((3, length)),
     )
     chosen, beta, kept = np.empty(length, np.int64), np.zeros(width), work.columns
+    settled = False  # whether the last fit is a safe start: near a bound on the spread there may be a second optimum
     for k in range(n_problems):
-        n, total, lowest, highest = np.int64(0), 0.0, np.inf, -np.inf
+        n, total, lowest, highest = min(length, 0), 0.0, np.inf, -np.inf
         for t in range(length):
             if weight[k, t] > 0:
                 chosen[n], work.y[n], work.weight[n] = t, y[k, t], weight[k, t]
@@ -320,18 +322,21 @@ def regress(
                     work.offset[part, n] = offset[k, part, t] if len(offset) else 0.0
                 n, total, lowest, highest = n + 1, total + weight[k, t], min(lowest, y[k, t]), max(highest, y[k, t])
         if not highest - lowest > 1e-11 * abs(highest):
+            settled = False
             continue
         for t in range(n):
             work.weight[t] /= total
         p = _standardise(design[k], columns, ridge[k], chosen, n, work)
         unit = max(_least_squares(work, p, n, beta), 1e-5 * (highest - lowest))
         _start(law, power, unit, work, p, n, beta)
-        if warm[k] and k > 0 and status[k - 1] == OK:
-            _convert(kept, p, beta, out[k - 1], np.bool_(False))
+        if warm[k] and settled:
+            _convert(kept, p, beta, out[k - 1], False)
         _advance(beta, beta, 0.0, kept, p, beta)
         status[k] = _minimise(law, likelihood, power, work, p, n, beta)
+        settled = status[k] == OK
         for i in range(p):
+            settled &= kept[PART, i] != SPREAD or beta[i] > _CLEAR_OF_BOUND
             if status[k] == OK and kept[INTERCEPT, i] > 0 and not kept[LOWER, i] < beta[i] < kept[UPPER, i]:
                 status[k] = AT_BOUND
-        _convert(kept, p, beta, out[k], np.bool_(True))
+        _convert(kept, p, beta, out[k], True)
     return out, status

@@ -6,7 +6,7 @@ is a problem of its own, so fitting and predicting build their terms with the sa
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -148,13 +148,14 @@ class Batch:
         picked = values.reshape(-1, *values.shape[2:]).take(self.cell[:, None] * values.shape[1] + self.index, axis=0)
         return picked if picked.ndim == 2 else np.ascontiguousarray(picked.transpose(0, 2, 1))
 
-    def whole(self, values: Array) -> Array:
-        """The same for every case of the windows' cells."""
-        return values[self.cell] if values.ndim == 2 else np.ascontiguousarray(values[self.cell].transpose(0, 2, 1))
-
-    def among(self, values: Array) -> Array:
-        """The windows' own cases of a (problem, column, case) array over every case."""
-        return np.take_along_axis(values, self.index[:, None], axis=2)
+    def with_past(self, order: Array, n_places: int, reach: int) -> tuple["Batch", Array]:
+        """Every case from `reach` issue times before each window to its end, in order, and where its own cases lie."""
+        turn = np.argsort(order)[self.index // n_places]
+        first = np.maximum(np.where(self.used, turn, len(order)).min(axis=1, keepdims=True) - reach, 0)
+        turn = np.where(self.used, turn - first, 0)
+        times = order.take(first + np.arange(turn.max() + 1), mode="clip")
+        index = (times[..., None] * n_places + np.arange(n_places)).reshape(len(times), -1)
+        return replace(self, index=index, used=np.ones(index.shape, bool)), turn * n_places + self.index % n_places
 
 
 def batches(cases: Cases, whole_series: bool = False) -> Iterator[Batch]:
@@ -162,8 +163,8 @@ def batches(cases: Cases, whole_series: bool = False) -> Iterator[Batch]:
     cell, window = np.nonzero(cases.status < NO_DATA)
     order, start, stop = cases.windows
     steps = np.arange((stop - start).max())
-    warm = (np.diff(cell, prepend=-1) == 0) & (np.diff(window, prepend=-2) == 1) & (window % _WARM_RUN > 0)
     size = max(_BATCH_CASES // (cases.observed.shape[1] if whole_series else max(len(steps), 1)), 1)
+    warm = (np.diff(cell, prepend=-1) == 0) & (np.diff(window, prepend=-2) == 1) & (window % min(_WARM_RUN, size) > 0)
     cold = np.flatnonzero(~warm)
     edges = [*cold[np.diff(cold // size, prepend=-1) > 0], len(cell)]
     for first, last in itertools.pairwise(edges):

@@ -30,6 +30,7 @@ from xens.methods._terms import Extras, clock, harmonic_names, issue_order, past
 RECENT = np.array(["latest", "fast", "slow"], object)
 HALF_LIVES = frozen(np.array([0.0, 4.0, 30.0]))  # in cases
 FADING = frozen(np.array([2.0, 8.0, 60.0]))  # in days
+MEMORY = 400  # issue times before a window that are read; the slow mean forgets all but 0.0001 of earlier ones
 # Ridges, in cases. The k-th harmonic's is k² times as large.
 _SEASON_RIDGE, _PREDICTOR_RIDGE, _RECENT_RIDGE = 15.0, 5.0, 30.0
 _MIN_SOURCE_CASES = 5
@@ -143,8 +144,12 @@ class Regression:
         """The columns of `recent_terms`, from whole series with their `y` and `clock`, and the first step on them."""
         centre = first[:, LOCATION] - (first[:, 2] if self.law.code == losses.CENSORED_GAMMA else 0)
         error = series["y"] - (centre if self.law.code == losses.NORMAL else np.maximum(centre, 0))
+        # Errors in amounts of rain grow with the amount, so they carry over in scales, and not in millimetres.
+        in_amounts = self.law.code in (losses.CENSORED_GEV, losses.CENSORED_GAMMA)
+        scale = np.exp(first[:, LOG_SCALE]) if in_amounts else np.ones_like(error)
+        error = np.clip(error / scale, -2, 2) if in_amounts else error
         means = running_means([error, np.ones_like(error)], series["clock"], order)
-        return np.concatenate([means[:, 0], means[:, 1].mean(axis=1, keepdims=True)], axis=1)
+        return np.concatenate([means[:, 0] * scale[:, None], means[:, 1].mean(axis=1, keepdims=True)], axis=1)
 
     def recent_terms(self, history: Array) -> list[Term]:
         return [
@@ -160,17 +165,21 @@ class Regression:
         if self.extras.predictors:
             p["predictor_centre"] = masked_mean(self._predictors(inputs), batch.used[:, None])
         design = Design(self.terms(inputs, p, crowd), y.shape)
-        # Other laws, and shorter windows, can have several optima: there a warm start would change the result.
-        warm = batch.warm & (self.law.code == losses.NORMAL) & (batch.used.sum(axis=1) >= 7 * design.matrix.shape[1])
+        # Other losses, and shorter windows, can have several optima: there a warm start would change the result.
+        warm = (
+            batch.warm
+            & (self.law == Law(losses.NORMAL, power=2))
+            & (batch.used.sum(axis=1) >= 7 * design.matrix.shape[1])
+        )
         offset = design.settle_priors(y, batch.used) if design.prior.any() else None
-        coefficients, outcome = design.fit(self.law, y, batch.used, offset, warm=warm & (offset is None))
+        coefficients, outcome = design.fit(self.law, y, batch.used, offset, warm=warm)
         p |= design.named(coefficients + design.prior)
         self.finish(y, batch.used, p, outcome)
         if self.extras.recent_errors:
-            series = {name: batch.whole(values) for name, values in block.items()}
+            series, own, turns = series_before(batch, block, order)
             first = self.first_step(series, p)
-            design = Design(self.recent_terms(batch.among(self.history(series, p, first, order))), y.shape)
-            first = batch.among(first)
+            history = np.take_along_axis(self.history(series, p, first, turns), own[:, None], axis=2)
+            design, first = Design(self.recent_terms(history), y.shape), np.take_along_axis(first, own[:, None], axis=2)
             weight = batch.used & np.isfinite(first.sum(axis=1))
             p |= design.named(design.fit(Law(self.law.code, self.law.likelihood), y, weight, first)[0])
         if self.extras.predictors:
@@ -201,6 +210,13 @@ class Regression:
     def family(self) -> tuple[str, ...]:
         """The predictive's family, then its parameters."""
         return _PREDICTIVES[self.law.code]
+
+
+def series_before(batch: Batch, block: Values, order: Array) -> tuple[dict[str, Array], Array, Array]:
+    """The inputs of the windows and of their past, the place of each window's own case there, and the times' order."""
+    n_places = block["y"].shape[1] // len(order)
+    past, own = batch.with_past(order, n_places, MEMORY)
+    return {name: past.own(values) for name, values in block.items()}, own, np.arange(past.index.shape[1] // n_places)
 
 
 def crowding(batch: Batch, n_places: int) -> Array | float:
@@ -282,18 +298,20 @@ def _same_data(predictor: xr.DataArray, observed: xr.Variable) -> bool:
 
 def _history_block(*arrays: Array, regression: Regression, names: list[str], n_inputs: int, order: Array) -> Array:
     """Every past error is that of the window which serves the case at hand, as in training."""
-    *arrays, observed, days, window = arrays  # type: ignore[assignment]
-    inputs = {name: values.transpose(0, 2, 1) for name, values in zip(names[:n_inputs], arrays, strict=False)}
+    *variables, observed, days, window = arrays
+    named = list(zip(names, variables, strict=True))
     y = regression.target(np.where(np.isfinite(observed), observed, np.nan))
-    series = inputs | {"y": y, "clock": days.transpose(0, 2, 1)}
-    out = np.zeros((*y.shape, regression.history_width))
-    for number, case in zip(*np.unique(window[0], return_index=True), strict=True):
-        p = {
-            name: values[:, case].reshape(len(y), -1)
-            for name, values in zip(names[n_inputs:], arrays[n_inputs:], strict=True)
-        }
-        found = regression.history(series, p, regression.first_step(series, p), order)
-        out[:, window[0] == number] = found[..., window[0] == number].transpose(0, 2, 1)
+    out, numbers = np.zeros((*y.shape, regression.history_width)), window[0, order]
+    for number in np.unique(numbers[numbers >= 0]):
+        served = np.flatnonzero(numbers == number)
+        start = max(served[0] - MEMORY, 0)
+        past = order[start : served[-1] + 1]
+        series = {name: values[:, past].transpose(0, 2, 1) for name, values in [*named[:n_inputs], ("clock", days)]}
+        p = {name: values[:, past[-1]].reshape(len(y), -1) for name, values in named[n_inputs:]}
+        found = regression.history(
+            series | {"y": y[:, past]}, p, regression.first_step(series, p), np.arange(len(past))
+        )
+        out[:, order[served]] = found[..., served - start].transpose(0, 2, 1)
     return out
 
 

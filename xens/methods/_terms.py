@@ -1,5 +1,6 @@
 """What a regression may know besides the ensemble: the season, other variables, and when errors became known."""
 
+import inspect
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -129,6 +130,14 @@ def issue_order(frame: Frame) -> Array:
     return np.argsort(np.ravel(issued.values), kind="stable")
 
 
+def _depth() -> int:
+    """How many calls lie between the caller and the user's own code."""
+    depth, frame = 1, inspect.stack(0)[1].frame
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("xens."):
+        depth, frame = depth + 1, frame.f_back
+    return depth
+
+
 def past_observations(fitted: Fitted, needed: bool = True) -> xr.Variable | None:
     """The observations for recent errors, in the model's units; None, with a warning, if they cannot serve."""
     frame = fitted.frame
@@ -143,7 +152,7 @@ def past_observations(fitted: Fitted, needed: bool = True) -> xr.Variable | None
         if frame.dim_of("time") is None or days[..., 1].min() > days[..., 0].max() or np.ptp(days[..., 0]) == 0:
             lack = "no forecast here is verified before another is issued. Predict for the last months too"
     if lack:
-        warnings.warn(f"The model's recent errors are taken as zero, since {lack}.", UserWarning, stacklevel=7)
+        warnings.warn(f"The model's recent errors are taken as zero, since {lack}.", UserWarning, stacklevel=_depth())
         return None
     values = units.convert(pair(found, frame), units.units_of(found.attrs), fitted.ensemble.units)
     return clean_rain(values, fitted.ensemble.units) if fitted.ensemble.is_rain else values

@@ -24,11 +24,12 @@ from xens.kernels.compile import Array
 from xens.kernels.regression import LOCATION, LOG_SCALE
 from xens.methods._design import Batch, Design, Law, Term, Values, masked_mean
 from xens.methods._flexible import CANDIDATES, HARMONICS, Flexible
-from xens.methods._regression import crowding, fit_regression, predict_regression
+from xens.methods._regression import crowding, fit_regression, predict_regression, series_before
 from xens.methods._terms import Extras, has_clock
 
-FOLDS = 4
+FOLDS = 5
 _SHARES = np.linspace(0, 1, 5)
+_CAUTION = 4.0  # log odds against a full step away from a raw ensemble that is still unbeaten
 _TAILS = np.array([0.02, 0.06, 0.1, 0.15, 0.2, 0.25])  # inverse degrees of freedom
 _CONTINUOUS_NAMES = re.compile("temperature|pressure|geopotential|(east|north)ward_wind")
 
@@ -86,11 +87,14 @@ class Validation:
         scores = family_named("squared_logistic" if rain else "normal").crps(p, self.y**2 if rain else self.y)
         return np.where(self.used, scores, 0).sum(axis=1) / self.used.sum(axis=1)
 
-    def share(self, simpler: Trial, bolder: Trial) -> Array:
-        """How far to go towards the bolder trial: every share counts, by the evidence that it is the best."""
+    def share(self, simpler: Trial, bolder: Trial, doubt: Array) -> Array:
+        """How far to go towards the bolder trial: every share counts, by the evidence that it is the best.
+
+        `doubt`, from 0 to 1, is how well the raw ensemble has held its own. It favours staying put.
+        """
         scores = np.array([self.crps(simpler.towards(bolder, np.full(len(self.y), s)).held_out) for s in _SHARES])
         scores = np.where(np.isfinite(scores), scores, 1e300) + 1e-300
-        return _expected(_SHARES, -self.evidence * np.log(scores))
+        return _expected(_SHARES, -self.evidence * np.log(scores) - _CAUTION * doubt * _SHARES[:, None])
 
     def tails(self, at: Array) -> tuple[Array, Array]:
         """Student's degrees of freedom for these errors, and its scale relative to the normal's."""
@@ -159,7 +163,7 @@ class Auto(Flexible):
         for level in range(1, len(CANDIDATES)):
             trial, found = check.trial(design, offset, np.where((rank > 0) & (rank <= level), design.ridge, np.inf))
             trial = Trial(trial.coefficients + design.prior, trial.held_out)
-            share = check.share(blend, trial)
+            share = check.share(blend, trial, weights[:, 0])
             blend, outcome = blend.towards(trial, share), np.maximum(outcome, found)
             weights = np.column_stack([weights * (1 - share[:, None]), share])
             scores.append(check.crps(trial.held_out))
@@ -175,15 +179,18 @@ class Auto(Flexible):
         self, batch: Batch, block: Values, order: Array, check: Validation, held_out: Array, p: dict[str, Array]
     ) -> Array:
         """The second step learns from held-out errors, which drift as those of real forecasts do."""
-        series = {name: batch.whole(values) for name, values in block.items()}
+        series, own, turns = series_before(batch, block, order)
         first = self.first_step(series, p)
         problem, case = np.nonzero(check.used)
-        first[problem, :, batch.index[problem, case]] = held_out[problem, :, case]
-        design = Design(self.recent_terms(batch.among(self.history(series, p, first, order))), check.y.shape)
+        first[problem, :, own[problem, case]] = held_out[problem, :, case]
+        history = np.take_along_axis(self.history(series, p, first, turns), own[:, None], axis=2)
+        design = Design(self.recent_terms(history), check.y.shape)
         trial, _ = check.trial(design, held_out)
         without = Trial(np.zeros_like(trial.coefficients), held_out)
         # Blocks hide slow drifts, and so understate this step. It is doubted only where the raw ensemble counts.
-        share = 1 - (1 - check.share(without, trial)) * (1 - (1 - p["candidate_weight"][:, 0]) ** 4)
+        share = 1 - (1 - check.share(without, trial, p["candidate_weight"][:, 0])) * (
+            1 - (1 - p["candidate_weight"][:, 0]) ** 4
+        )
         blend = without.towards(trial, share)
         p |= design.named(blend.coefficients) | {"recent_weight": share[:, None]}
         return blend.held_out
