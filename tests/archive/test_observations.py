@@ -24,6 +24,7 @@ SPELLINGS = {
     "split dates": "year month day Côte Elm\n2020  1 12  1.5 0\n2020  1 13 -9999 12.25\n".encode(),
     "serial dates": "date,Côte,Elm\n43843,#N/A,12.25\n43842,1.5,0\n".encode(),
     "midnight": WIDE.replace("-12,", "-12 00:00:00,").replace("-13,", "-13 00:00:00,").encode(),
+    "dashes for units": "date,Côte,Elm\n-,-,-\n2020-01-12,1.5,0\n2020-01-13,,12.25\n".encode(),
     "units": "date,Côte,Elm\n,mm,mm\n2020-01-12,1.5,0\n2020-01-13,,12.25\n".encode(),
 }
 
@@ -58,6 +59,10 @@ def test_every_spelling_gives_the_clean_result(read, spelling):
         ("date,a\n2020-01-01,1\n2020-01-02,1,5\n", "line 3 has 3 cells"),
         ("date,station,tmax,tmin\n2020-01-01,a,1,0\n", "'tmax', 'tmin'.*variable="),
         ("2020-01-01,1\n2020-01-02,2\n", "header row"),
+        ("date,station,rain\n2020-01-01,a,#DIV/0!\n2020-01-02,a,1\n", "'#DIV/0!' on line 2"),
+        ("date,a,a\n2020-01-01,1,2\n", "'a' come twice"),
+        ("date,Ока\n2020-01-01,1\n".encode("cp1251"), "line 1 is not UTF-8.*encoding="),
+        (WIDE.encode() + b"\xe9", "line 4 is not UTF-8"),
         ("", "no table"),
         ("PK\x03\x04", "workbook"),
     ],

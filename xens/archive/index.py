@@ -5,7 +5,6 @@ import glob
 import hashlib
 import json
 import os
-import sys
 import uuid
 import warnings
 from collections.abc import Iterable
@@ -18,6 +17,7 @@ import pandas as pd
 
 from xens.archive.headers import describe
 from xens.archive.messages import DamagedError, fields, scan
+from xens.core.chunks import cluster_client
 from xens.core.errors import XensError, check_choice
 
 Paths = str | os.PathLike | Iterable[str | os.PathLike]
@@ -130,10 +130,7 @@ def _write_cache(file: File, entry: dict[str, Any]) -> None:
 def _index_in_parallel(files: list[File]) -> list[dict[str, Any]]:
     import dask
 
-    scheduler = "threads"
-    if "distributed" in sys.modules:
-        with contextlib.suppress(ValueError):
-            scheduler = sys.modules["distributed"].default_client()
+    scheduler = cluster_client() or "threads"
     entries: list[dict[str, Any]] = []
     for start in range(0, len(files), 256):  # in batches, so that an interruption keeps what was done
         batch = files[start : start + 256]

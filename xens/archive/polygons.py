@@ -31,6 +31,8 @@ def _from_geojson(path: str, name: str | None) -> list[tuple[Any, Any]]:
         shapes = [feature.get("geometry", feature) for feature in features]
     except OSError as error:
         raise XensError(f"{path} cannot be read: {error.strerror}.") from None
+    except XensError as error:
+        raise XensError(f"{path}: {error}.") from None
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise XensError(f"{path} is not GeoJSON ({error}). Export the basins as GeoJSON, in degrees.") from None
     present = list(dict.fromkeys(key for found in properties for key in found))
@@ -40,6 +42,7 @@ def _from_geojson(path: str, name: str | None) -> list[tuple[Any, Any]]:
     ]
     if names == [None] and name is None:
         names = [Path(path).stem]
+    names = [None if label == "" else label for label in names]
     if None in names:
         raise XensError(
             f"Feature {names.index(None) + 1} of {path} has no name. Add the property 'name', or choose one of "

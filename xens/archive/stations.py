@@ -13,7 +13,10 @@ from xens.core.errors import XensError
 
 def read_stations(path: str) -> tuple[list[float], list[float], list[str]]:
     """Latitudes, longitudes and names, from the columns so called."""
-    text = decode_text(Path(path).read_bytes())
+    try:
+        text = decode_text(Path(path).read_bytes())
+    except XensError as error:
+        raise XensError(f"{path}: {error}.") from None
     for delimiter in DELIMITERS:
         try:
             rows = split_rows(text, delimiter)

@@ -124,30 +124,28 @@ def _date_columns(header: list[str], row: list[str]) -> list[int]:
     return found and found + [i for i, key in enumerate(keys) if key in _HOUR_NAMES and i not in found][:1]
 
 
+def _is_row_of_units(row: list[str]) -> bool:
+    units = [cell.strip("()[]") for cell in row[1:] if not cells.is_missing(cell)]
+    return bool(units) and all(map(_is_unit, units))
+
+
 def _find_header(rows: list[Row]) -> tuple[list[str], list[Row]] | None:
     """The row above the first that looks like data, and the rows from there on. A row of units may lie between."""
     for first in range(1, min(len(rows), 200)):
         header, row = rows[first - 1][1], rows[first][1]
-        filled = [cell for cell in header if cell]
-        if (
-            first > 1
-            and any(map(_is_unit, filled))
-            and all(_is_unit(cell.strip("()[]")) for cell in header[1:] if cell)
-        ):
-            header = [
-                f"{name} ({unit})" if _is_unit(unit) else name
-                for name, unit in zip(rows[first - 2][1], header, strict=False)
-            ]
+        above = rows[first - 2][1] if first > 1 else []
+        blank = len(header) > 1 and all(map(cells.is_missing, header[1:]))
+        if len(above) == len(header) and (blank or _is_row_of_units(header)):
+            units = [unit.strip("()[]") for unit in header]
+            header = [f"{name} ({unit})" if _is_unit(unit) else name for name, unit in zip(above, units, strict=True)]
         dates = _date_columns(header, row)
-        others = [cell for i, cell in enumerate(row) if i not in dates]
+        if not dates or len(row) <= len(dates) or cells.is_date(header[dates[0]]):
+            continue
+        # A line such as "Exported,2021-03-04" has a date too, but no number, and no date under it.
         below = rows[first + 1][1] if first + 1 < len(rows) else row
-        if (
-            dates
-            and any(map(cells.is_value, others))
-            and (any(map(cells.is_number, others)) or _date_columns(header, below))
+        if _date_columns(header, below) == dates or any(
+            cells.is_number(c) for i, c in enumerate(row) if i not in dates
         ):
-            if cells.is_date(header[dates[0]]):
-                continue
             return header, rows[first:]
     return None
 
@@ -238,6 +236,8 @@ def read_table(text: str, variable: str | None, decimal: str | None, missing: Co
         return np.array([parsed[cell] for cell in columns[i]])
 
     names, found = zip(*(_without_unit(header[i]) for i in numeric), strict=True)
+    if len(set(names)) < len(names):
+        raise XensError(f"the columns {listing({name for name in names if names.count(name) > 1})} come twice")
     units = {unit for unit in (*found, *stated) if unit}
     if len(units) > 1:
         raise XensError(f"the values are in several units, {listing(sorted(units))}. Convert them to one")

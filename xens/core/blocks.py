@@ -2,17 +2,18 @@
 
 import functools
 import math
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xens.core.chunks import bounded_chunks, chunk_bytes, gather, rechunk
 from xens.core.frame import Frame
 from xens.kernels.compile import Array, frozen
 
 _BATCH_VALUES = 2**17  # a batch and its temporaries stay in the processor's cache
-DEFAULT_CHUNK_BYTES = "32MiB"
 
 
 class _Rows:
@@ -93,7 +94,7 @@ def _map_chunks(
         for values in sorted(lazy, key=lambda values: values.size):
             chunks |= values.chunksizes
         chunks = {dim: sizes for dim, sizes in chunks.items() if dim in frame.sizes} | frame.chunks
-        inputs = [values.chunk({dim: chunks.get(dim, -1) for dim in values.dims}) for values in inputs]
+        inputs = [rechunk(values, {dim: chunks.get(dim, -1) for dim in values.dims}) for values in inputs]
         task = functools.partial(_blockwise, task, [len(own) for own in core], tuple(out.values()), dtype, name)
     loop = {dim: size for dim, size in frame.sizes.items() if any(dim in values.dims for values in inputs)}
     # apply_ufunc orders dimensions by first appearance, so an empty first argument keeps the data's memory order.
@@ -131,22 +132,18 @@ def _blockwise(
     )
 
 
-def bounded_chunks(frame: Frame, bytes_per_cell: int) -> dict[str, tuple[int, ...]]:
-    """The frame's chunks, split until one holds at most the `xens.chunk-bytes` of Dask's configuration."""
-    import dask
-    from dask.utils import parse_bytes
-
-    room = max(parse_bytes(dask.config.get("xens.chunk-bytes", DEFAULT_CHUNK_BYTES)) // max(bytes_per_cell, 1), 1)
-    chunks = {}
-    for dim in reversed(frame.dims):
-        pieces: list[int] = []
-        for size in frame.chunks.get(dim, (frame.sizes[dim],)):
-            parts = -(-size // room)
-            piece = -(-size // parts)
-            pieces += [min(piece, size - start) for start in range(0, size, piece)]
-        chunks[dim] = tuple(pieces)
-        room = max(room // max(pieces), 1)
-    return {dim: chunks[dim] for dim in frame.dims}
+def column_of(values: xr.Variable, position: int) -> xr.Variable:
+    """`values[..., position]`, without Dask listing a task for each chunk."""
+    if values.chunks is None:
+        return values[..., position]
+    lazy: Any = values.data
+    taken = lazy.map_blocks(
+        operator.itemgetter((..., position)),
+        drop_axis=values.ndim - 1,
+        meta=np.empty((0,) * (values.ndim - 1), values.dtype),
+        token="xens-column",
+    )
+    return xr.Variable(values.dims[:-1], taken)
 
 
 def map_series(
@@ -170,7 +167,7 @@ def map_series(
             values.dtype.itemsize * math.prod(n for dim, n in values.sizes.items() if dim not in frame.sizes)
             for values in inputs
         )
-        chunks = bounded_chunks(cells, per_case * n_cases + 8 * math.prod((out or {}).values()))
+        chunks = bounded_chunks(cells.sizes, cells.chunks, per_case * n_cases + 8 * math.prod((out or {}).values()))
         cells = Frame(cells.sizes, cells.labels, chunks, cells.roles)
     arranged = [values.transpose(*(dim for dim in over if dim in values.dims), ...) for values in inputs]
     present = [tuple(dim in values.dims for dim in over) for values in inputs]
@@ -197,11 +194,11 @@ def sum_series(
     per_case = sum(values.nbytes for values in inputs) // math.prod(frame.sizes.values())
     cells = frame.without(over)
     chunks: dict[str, Any] = {
-        **bounded_chunks(cells, per_case * math.prod(parts.values()) + 8 * math.prod(out.values())),
+        **bounded_chunks(cells.sizes, cells.chunks, per_case * math.prod(parts.values()) + 8 * math.prod(out.values())),
         **parts,
     }
     arrays: list[Any] = [
-        values.chunk({dim: chunks.get(str(dim), -1) for dim in values.dims}).transpose(*cells.dims, *over, ...).data
+        rechunk(values, {dim: chunks.get(str(dim), -1) for dim in values.dims}).transpose(*cells.dims, *over, ...).data
         for values in inputs
     ]
     n_cells, n_loop, shape = len(cells.dims), len(frame.dims), tuple(out.values())
@@ -235,25 +232,28 @@ def take(frame: Frame, values: xr.Variable, dim: str, index: xr.Variable) -> xr.
     """For each case, the entry of `values` at `index` along `dim`, which is outside the frame; NaN where it is −1."""
     values = values if values.dtype.kind == "f" else values.astype(np.float64)
     if values.chunks is None and not frame.chunks:
-        return _masked(values.isel({dim: index.clip(0)}), index)
-    cells = frame.without(str(name) for name in index.dims if name not in values.dims)
-    values = values if values.chunks is not None else values.chunk({dim: -1})
-    per_cell = values.dtype.itemsize * math.prod(n for name, n in values.sizes.items() if name not in frame.sizes)
-    if not cells.chunks or bounded_chunks(cells, per_cell) == cells.chunks:
-        own = {str(name): size for name, size in values.sizes.items() if name not in frame.sizes and name != dim}
-        pick = functools.partial(_pick, n_own=len(own))
-        return _map_chunks(frame, pick, [values.transpose(dim, ...), index], "take", own, values.dtype)
-    # The series of a whole chunk would not fit in a task, so let Dask move the entries.
-    if index.ndim <= 1:
-        return frame.chunk_like(_masked(values.isel({dim: index.clip(0)}), index))
-    outer = min(index.dims, key=lambda name: index.sizes[name])
-    rest = frame.without([str(outer)])
-    parts = [take(rest, values, dim, index.isel({outer: i})) for i in range(index.sizes[outer])]
-    return frame.chunk_like(xr.Variable.concat(parts, dim=str(outer)))
-
-
-def _masked(values: xr.Variable, index: xr.Variable) -> xr.Variable:
-    return values if (index.values >= 0).all() else values.where(index >= 0)
+        picked = values.isel({dim: index.clip(0)})
+        return picked if (index.values >= 0).all() else picked.where(index >= 0)
+    own = {str(name): size for name, size in values.sizes.items() if name not in frame.sizes and name != dim}
+    places = {
+        name: frame.chunks.get(str(name), values.chunksizes.get(name, (values.sizes[name],)))
+        for name in values.dims
+        if name in frame.sizes
+    }
+    entry_bytes = values.dtype.itemsize * math.prod(own.values()) * math.prod(map(max, places.values()))
+    length = max(chunk_bytes(values.nbytes) // entry_bytes, 1)
+    pick = functools.partial(_pick, n_own=len(own))
+    if length >= values.sizes[dim]:
+        whole = values.transpose(dim, ...).chunk({} if values.chunks else -1)
+        return _map_chunks(frame, pick, [whole, index], "take", own, values.dtype)
+    length = min(length, max(values.chunksizes.get(dim, (length,))))
+    values = rechunk(values, {**places, dim: length, **dict.fromkeys(own, -1)})
+    chunks = {
+        name: places.get(name) or frame.chunks.get(name, (size,))
+        for name, size in frame.sizes.items()
+        if name in (*places, *index.dims)
+    }
+    return gather(values.transpose(*(name for name in chunks if name in places), dim, *own), dim, index, chunks, pick)
 
 
 def _pick(values: Array, index: Array, n_own: int) -> Array:

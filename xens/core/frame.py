@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from xens.core import times
+from xens.core.chunks import rechunk
 from xens.core.errors import XensError, listing
 from xens.core.roles import OTHER_NAMES, Labelled, Roles, Same, find_roles
 
@@ -138,7 +139,7 @@ class Frame:
         """`values` in the frame's chunks, and whole along its other dimensions."""
         if not self.chunks:
             return values
-        return values.chunk({dim: self.chunks.get(str(dim), -1) for dim in values.dims})
+        return rechunk(values, {dim: self.chunks.get(str(dim), -1) for dim in values.dims})
 
     def dates(self, purpose: str) -> xr.Variable:
         issued = self.coordinate(self.roles.time)

@@ -75,7 +75,7 @@ class Fitted:
         stored = self.model.variables[name]
         values = xr.Variable(stored.dims, stored.data).astype(np.float64, copy=False).transpose(..., *own_dims)
         if self.window is None or WINDOW not in values.dims:
-            return values
+            return self.frame.chunk_like(values)
         return take(self.frame, values, WINDOW, self.window)
 
     @property

@@ -1,0 +1,137 @@
+"""Choosing chunks, and moving data between them with graphs that stay small."""
+
+import contextlib
+import itertools
+import math
+import sys
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+Chunks = tuple[int, ...]
+
+_SMALLEST, _LARGEST = 2**25, 2**28
+_MANY_CHUNKS = 4000
+_FAN = 16  # how many chunks one step of an exchange joins
+
+
+def chunk_bytes(total: int) -> int:
+    """The size to aim for: Dask's setting `xens.chunk-bytes`, or 32 MiB, growing to 256 MiB for terabytes."""
+    import dask
+    from dask.utils import parse_bytes
+
+    return parse_bytes(dask.config.get("xens.chunk-bytes", min(max(total // _MANY_CHUNKS, _SMALLEST), _LARGEST)))
+
+
+def bounded_chunks(sizes: Mapping[str, int], chunks: Mapping[str, Chunks], bytes_per_cell: int) -> dict[str, Chunks]:
+    """`chunks`, split along the outer dimensions until one is of a modest size."""
+    room = max(chunk_bytes(bytes_per_cell * math.prod(sizes.values())) // max(bytes_per_cell, 1), 1)
+    split = {}
+    for dim in reversed(list(sizes)):
+        pieces: list[int] = []
+        for size in chunks.get(dim, (sizes[dim],)):
+            piece = math.ceil(size / math.ceil(size / room))
+            pieces += [min(piece, size - start) for start in range(0, size, piece)]
+        split[dim] = tuple(pieces)
+        room = max(room // max(pieces), 1)
+    return {dim: split[dim] for dim in sizes}
+
+
+def cluster_client() -> Any:
+    """The dask.distributed client in use, if there is one."""
+    if "distributed" in sys.modules:
+        with contextlib.suppress(ValueError):
+            return sys.modules["distributed"].default_client()
+    return None
+
+
+def _joined(chunks: Chunks, factor: int, within: Chunks) -> Chunks:
+    """Every `factor` chunks as one, but never across an edge of `within`."""
+    edges = np.cumsum(chunks)
+    kept = np.union1d(edges[factor - 1 :: factor], np.cumsum(within))
+    return tuple(np.diff(kept, prepend=0).tolist())
+
+
+def _exchange_steps(old: tuple[Chunks, ...], new: tuple[Chunks, ...]) -> list[tuple[Chunks, ...]]:
+    """Steps from chunks by date to chunks by place, or back. Done at once, every chunk would feed every other."""
+    ratios = [len(before) / len(after) for before, after in zip(old, new, strict=True)]
+    joining, splitting = int(np.argmax(ratios)), [axis for axis, ratio in enumerate(ratios) if ratio < 1]
+    if ratios[joining] <= _FAN or math.prod(ratios[axis] for axis in splitting) > 1 / _FAN:
+        return [new]
+    budget = max(math.prod(map(max, chunks)) for chunks in (old, new))
+    steps, current = [], list(old)
+    factor = max(budget // math.prod(map(max, old)), 1)  # first fill the chunks up, which needs no splitting
+    while len(current[joining]) > factor * len(new[joining]):
+        current[joining] = _joined(current[joining], factor, new[joining])
+        for axis in splitting:
+            excess = math.prod(map(max, current)) / budget
+            if excess > 1:
+                together = max(int(max(current[axis]) / excess / max(new[axis])), 1)
+                current[axis] = _joined(new[axis], together, current[axis])
+        steps.append(tuple(current))
+        factor = _FAN
+    return [*steps, new]
+
+
+def rechunk(values: xr.Variable, chunks: Mapping[Any, Any]) -> xr.Variable:
+    """Like `values.chunk`. A cluster exchanges chunks through its workers' disks; threads do it in a few steps."""
+    if values.chunks is None:
+        return values.chunk(chunks)
+    from dask.array.core import normalize_chunks
+
+    lazy: Any = values.data
+    wanted = tuple(chunks.get(dim, sizes) for dim, sizes in zip(values.dims, lazy.chunks, strict=True))
+    if wanted == lazy.chunks or (new := normalize_chunks(wanted, lazy.shape)) == lazy.chunks:
+        return values
+    if cluster_client() is not None:
+        lazy = lazy.rechunk(new, block_size_limit=chunk_bytes(lazy.nbytes))
+    else:
+        for step in _exchange_steps(lazy.chunks, new):
+            lazy = lazy.rechunk(step, threshold=10**9)
+    return xr.Variable(values.dims, lazy, values.attrs)
+
+
+def _gather_block(pick: Callable[..., Any], axis: int, shape: Any, index: np.ndarray, *blocks: np.ndarray) -> Any:
+    joined = np.concatenate(blocks, axis) if len(blocks) > 1 else blocks[0]
+    return pick(joined[shape], index)
+
+
+def gather(
+    values: xr.Variable, dim: str, index: xr.Variable, chunks: dict[str, Chunks], pick: Callable[..., Any]
+) -> xr.Variable:
+    """Entries along `dim` for each case, with one task for each chunk, which reads only the chunks that it needs.
+
+    `values` is laid out as (places, `dim`, own dimensions), and its places are chunked as in `chunks`.
+    """
+    import dask.array
+    from dask.highlevelgraph import HighLevelGraph
+    from dask.task_spec import Task, TaskRef
+
+    lazy: Any = values.data
+    axis, name = values.get_axis_num(dim), f"xens-gather-{dask.base.tokenize(lazy, index.dims, index.values, chunks)}"
+    lengths, ends = np.array(lazy.chunks[axis]), np.cumsum(lazy.chunks[axis])
+    shape = (*(slice(None) if other in values.dims else None for other in chunks), ...)
+    positions = index.set_dims(list(chunks)).values
+    edges = [np.cumsum([0, *sizes]) if other in index.dims else None for other, sizes in chunks.items()]
+    own = (0,) * (values.ndim - axis - 1)
+    plans: dict[tuple[int, ...], tuple[list[int], np.ndarray]] = {}
+    tasks = {}
+    for block in itertools.product(*(range(len(sizes)) for sizes in chunks.values())):
+        which = tuple(0 if cuts is None else i for i, cuts in zip(block, edges, strict=True))
+        if which not in plans:
+            part = positions[
+                tuple(slice(None) if e is None else slice(e[i], e[i + 1]) for i, e in zip(which, edges, strict=True))
+            ]
+            holder = ends.searchsorted(part, "right")
+            needed = sorted(set(holder[part >= 0].tolist())) or [0]
+            skipped = ends[needed] - lengths[needed].cumsum()
+            plans[which] = needed, np.where(part >= 0, part - skipped[np.searchsorted(needed, holder)], -1)
+        needed, local = plans[which]
+        place = [i for i, other in zip(block, chunks, strict=True) if other in values.dims]
+        inputs = [TaskRef((lazy.name, *place, holder, *own)) for holder in needed]
+        tasks[name, *block, *own] = Task((name, *block, *own), _gather_block, pick, axis, shape, local, *inputs)
+    graph = HighLevelGraph.from_collections(name, tasks, [lazy])
+    result = dask.array.Array(graph, name, (*chunks.values(), *lazy.chunks[axis + 1 :]), dtype=lazy.dtype)
+    return xr.Variable((*chunks, *values.dims[axis + 1 :]), result)
