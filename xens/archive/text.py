@@ -17,7 +17,7 @@ _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]|[\x81\x8d\x8f\
 
 
 def decode_text(raw: bytes, encoding: str | None = None) -> str:
-    """By the byte-order mark, then `encoding`, then UTF-8, then Windows' western code page if the text looks western."""
+    """By the byte-order mark, then `encoding`, then UTF-8, then Windows-1252 if the text looks western."""
     encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), encoding)
     head = raw[:2000]
     if encoding is None and head.count(0) > len(head) // 4:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-import operator
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -127,23 +127,23 @@ def _blockwise(
     new_axes = {f"out{axis}": size for axis, size in enumerate(out_shape)}
     index = (*(f"loop{axis}" for axis in range(n_loop)), *new_axes)
     meta = np.empty((0,) * len(index), dtype)
-    return dask.array.blockwise(
-        task, index, *arguments, new_axes=new_axes, concatenate=True, meta=meta, token=f"xens-{name}", **options
-    )
+    options |= {"new_axes": new_axes, "concatenate": True, "meta": meta, "token": f"xens-{name}"}
+    with warnings.catch_warnings():  # labels of times and of places, broadcast together, are meant to multiply
+        warnings.filterwarnings("ignore", "Increasing number of chunks")
+        return dask.array.blockwise(task, index, *arguments, **options)
 
 
-def column_of(values: xr.Variable, position: int) -> xr.Variable:
-    """`values[..., position]`, without Dask listing a task for each chunk."""
-    if values.chunks is None:
-        return values[..., position]
-    lazy: Any = values.data
-    taken = lazy.map_blocks(
-        operator.itemgetter((..., position)),
-        drop_axis=values.ndim - 1,
-        meta=np.empty((0,) * (values.ndim - 1), values.dtype),
-        token="xens-column",
-    )
-    return xr.Variable(values.dims[:-1], taken)
+def unpack(values: xr.Variable, start: int, sizes: Mapping[str, int] | None = None) -> xr.Variable:
+    """The stretch of the last axis from `start`, shaped as `sizes`. Slicing would make Dask list every chunk."""
+    sizes = sizes or {}
+    task = functools.partial(_stretch, start=start, shape=tuple(sizes.values()))
+    if values.chunks is not None:
+        task = functools.partial(_blockwise, task, [1], tuple(sizes.values()), values.dtype, "unpack")
+    return xr.Variable((*values.dims[:-1], *sizes), task(values.data))
+
+
+def _stretch(packed: Array, start: int, shape: tuple[int, ...]) -> Array:
+    return packed[..., start : start + math.prod(shape)].reshape(packed.shape[:-1] + shape)
 
 
 def map_series(

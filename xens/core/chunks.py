@@ -1,10 +1,11 @@
 """Choosing chunks, and moving data between them with graphs that stay small."""
 
 import contextlib
+import gc
 import itertools
 import math
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,18 @@ def cluster_client() -> Any:
     return None
 
 
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """Tasks hold no cycles, and Python's collector would take as long to look them over as Dask takes to make them."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 def _joined(chunks: Chunks, factor: int, within: Chunks) -> Chunks:
     """Every `factor` chunks as one, but never across an edge of `within`."""
     edges = np.cumsum(chunks)
@@ -75,6 +88,7 @@ def _exchange_steps(old: tuple[Chunks, ...], new: tuple[Chunks, ...]) -> list[tu
     return [*steps, new]
 
 
+@_without_collection()
 def rechunk(values: xr.Variable, chunks: Mapping[Any, Any]) -> xr.Variable:
     """Like `values.chunk`. A cluster exchanges chunks through its workers' disks; threads do it in a few steps."""
     if values.chunks is None:
@@ -98,6 +112,7 @@ def _gather_block(pick: Callable[..., Any], axis: int, shape: Any, index: np.nda
     return pick(joined[shape], index)
 
 
+@_without_collection()
 def gather(
     values: xr.Variable, dim: str, index: xr.Variable, chunks: dict[str, Chunks], pick: Callable[..., Any]
 ) -> xr.Variable:
@@ -117,7 +132,7 @@ def gather(
     edges = [np.cumsum([0, *sizes]) if other in index.dims else None for other, sizes in chunks.items()]
     own = (0,) * (values.ndim - axis - 1)
     plans: dict[tuple[int, ...], tuple[list[int], np.ndarray]] = {}
-    tasks = {}
+    tasks: dict[Any, Any] = {}
     for block in itertools.product(*(range(len(sizes)) for sizes in chunks.values())):
         which = tuple(0 if cuts is None else i for i, cuts in zip(block, edges, strict=True))
         if which not in plans:

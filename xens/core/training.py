@@ -12,7 +12,7 @@ import xarray as xr
 
 from xens._version import __version__
 from xens.core import units
-from xens.core.blocks import map_series
+from xens.core.blocks import map_series, unpack
 from xens.core.ensemble import SOURCE, Ensemble, clean_rain, lasting_attributes, read_ensemble
 from xens.core.errors import XensError, listing
 from xens.core.frame import Frame
@@ -191,12 +191,11 @@ def fit_windows(
 
     variables, start = {}, 0
     for name, spec in every.items():
-        stop = start + math.prod(shapes[name])
-        values = packed.data[..., start:stop].reshape(packed.shape[:-1] + shapes[name])
+        values = unpack(packed, start, dict(zip(spec.dims, shapes[name], strict=True))).data
         attrs = {"long_name": spec.long_name} | ({"units": ensemble.units} if spec.in_units and ensemble.units else {})
         dims = (*packed.dims[:-1], *(source if dim == SOURCE else dim for dim in spec.dims))
         variables[name] = xr.Variable(dims, np.nan_to_num(values).astype(np.int32) if spec.whole else values, attrs)
-        start = stop
+        start += math.prod(shapes[name])
     status = variables["status"].astype(np.int8)
     variables["status"] = xr.Variable(status.dims, status.data, status_attributes())
     variables["usable"] = xr.Variable(status.dims, status.data < NO_DATA, {"long_name": "whether the fit can forecast"})

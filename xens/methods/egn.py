@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from xens.core.blocks import column_of, map_cases
+from xens.core.blocks import map_cases, unpack
 from xens.core.ensemble import Ensemble
 from xens.core.model import Fitted
 from xens.core.predictive import make_predictive
@@ -67,7 +67,7 @@ def predict(fitted: Fitted) -> xr.Dataset:
     if fitted.options.get("recalibrate"):
         return predict_regression(fitted, EgnRecalibration(Law(NORMAL), Extras.saved(fitted.options)), (*_READS, "a0"))
     posterior = _posterior(fitted)
-    centre, variance, shape, rate = (column_of(posterior, i) for i in range(4))
+    centre, variance, shape, rate = (unpack(posterior, i) for i in range(4))
     parameters = {
         "location": centre + fitted.parameter("a0"),
         "scale": ((variance + 1) * rate / shape) ** 0.5,
