@@ -3,7 +3,6 @@
 It writes about 25 GB under the temporary folder, and takes about a quarter of an hour.
 """
 
-import logging
 import subprocess
 import sys
 import tempfile
@@ -18,15 +17,16 @@ import pandas as pd
 import psutil
 import xarray as xr
 import zarr
-from distributed import Client, LocalCluster
+from distributed import Client
 
 from ci.benchmarks.harness import Figure, cells
+from xens.cli.compute import local_cluster
 
 FULL_ROWS = 250  # of 250 columns, 365 dates and 90 float32 members: 8.2 GB
 METHODS = {
     "EGN": ("--method egn", FULL_ROWS),
     "rolling EMOS": ("--method emos --rolling 50D", FULL_ROWS),
-    "BMA": ("--method bma", FULL_ROWS // 5),
+    "BMA": ("--method bma", 20),
 }
 
 
@@ -78,13 +78,7 @@ class Watch(threading.Thread):
 
 def pipeline(folder: Path, lines: list[str], workers: int = 2) -> tuple[list[float], float, int]:
     """Seconds for each command, the peak GB of any worker, and the workers killed."""
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
-    with (
-        LocalCluster(
-            n_workers=workers, threads_per_worker=1, memory_limit="1.5GB", silence_logs=logging.ERROR, **loopback
-        ) as cluster,
-        Client(cluster) as client,
-    ):
+    with local_cluster(workers, "1.5GB") as cluster, Client(cluster) as client:
         watch, spent = Watch(client), []
         watch.start()
         for line in lines:
@@ -119,10 +113,7 @@ def steps(archive: str, flags: str) -> list[str]:
 def run() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        sizes = {
-            rows: write_archive(folder / f"{rows}.zarr", rows)
-            for rows in (1, FULL_ROWS, FULL_ROWS // 5, FULL_ROWS // 10, FULL_ROWS // 50)
-        }
+        sizes = {rows: write_archive(folder / f"{rows}.zarr", rows) for rows in (1, 2, 20, FULL_ROWS // 10, FULL_ROWS)}
         for method, (flags, rows) in METHODS.items():
             pipeline(folder, steps("1.zarr", flags))  # compiles
             small, small_peak, _ = pipeline(folder, steps(f"{rows // 10}.zarr", flags))

@@ -72,6 +72,15 @@ def test_buckets_missing_from_the_whole_archive_leave_a_hole(series):
     assert_values(series(*rain(windows)).ens.daily("sum").tp.reindex(lead=pd.to_timedelta([1, 2], "D")), [np.nan, 4])
 
 
+def test_steps_are_not_paired_with_daily_observations(series, tmp_path):
+    (tmp_path / "gauge.csv").write_text("date,rain\n2020-01-01,7\n")
+    observed, data = xens.read_observations(tmp_path / "gauge.csv", label="start"), series(*rain(RUNNING))
+    for steps in (data, data.ens.deaccumulate()):
+        with pytest.raises(xens.XensError, match="cover a day each"):
+            steps.ens.crps(observed)
+    assert_values(data.ens.subsample(2).ens.daily("sum").ens.crps(observed), 3)
+
+
 def test_negative_increments(series):
     data = series(*rain({"0-6": 5, "0-12": 4.99, "0-18": 3, "0-24": 4}))
     assert_values(data.ens.deaccumulate().tp, [5, 0, np.nan, 1])

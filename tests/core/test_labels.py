@@ -47,6 +47,7 @@ def test_roles_by_name_standard_name_and_choice(data):
         (lambda d: d.rename(observed="truth"), "no variable 'observed'"),
         (lambda d: d.rename(member="draw"), "No member dimension"),
         (lambda d: d.rename(time="run"), "No issue time"),
+        (lambda d: d.assign_coords(time=d.indexes["time"].tz_localize("UTC")), "time zone"),
         (lambda d: d.isel(time=[]), "nothing along 'time'"),
         (lambda d: d.assign(observed=d.observed.isel(lead=0, drop=True)), "rename its time dimension to `valid_time`"),
         (lambda d: d.assign(forecast=d.forecast.assign_attrs(units="furlongs of fog")), "not a known unit"),
@@ -146,12 +147,32 @@ def test_a_model_serves_only_what_it_saw(data):
         data.ens.predict(model.isel(station=0))
     with pytest.raises(xens.XensError, match="dimension 'station', which the model never saw"):
         data.ens.predict(model.isel(station=0, drop=True))
-    with pytest.raises(xens.XensError, match="One source was selected"):
-        data.isel(member=[0]).ens.predict(model.isel(source=0))
+    for selection in (0, [0]):
+        with pytest.raises(xens.XensError, match="Sources were selected"):
+            data.isel(member=[0]).ens.predict(model.isel(source=selection))
     single = data.drop_vars("source")
     xr.testing.assert_equal(
         single.ens.predict(single.ens.fit_egn().squeeze()), single.ens.predict(single.ens.fit_egn())
     )
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_only_like_models_concatenate(data):
+    first, rest = data.isel(station=[0]), data.isel(station=[1, 2])
+    joined = xr.concat([first.ens.fit_emos(), rest.ens.fit_emos()], "station")
+    xr.testing.assert_allclose(data.ens.predict(joined), data.ens.predict(data.ens.fit_emos()))
+    kelvin = rest.assign(observed=(rest.observed + 273.15).assign_attrs(units="K"))
+    for other in (rest.ens.fit_emos(family="truncated_normal"), kelvin.ens.fit_emos()):
+        with pytest.raises(xens.XensError, match="joins fits that differ"):
+            data.ens.predict(xr.concat([first.ens.fit_emos(), other], "station"))
+    with pytest.raises(xens.XensError, match="joins forecasts in 'K', 'degC'"):
+        xr.concat([part.ens.predict(part.ens.fit_egn()) for part in (first, kelvin)], "station").ens.mean()
+
+
+def test_stacked_places(data):
+    stacked = data.stack(cell=["lead", "station"])
+    found = stacked.ens.ecc_q(stacked.ens.fit_egn()).unstack("cell")
+    xr.testing.assert_allclose(found.transpose(*data.forecast.dims), data.ens.ecc_q(data.ens.fit_egn()))
 
 
 def test_predictives_of_different_families_concatenate(data):
@@ -163,6 +184,14 @@ def test_predictives_of_different_families_concatenate(data):
     xr.testing.assert_allclose(
         joined.ens.crps(data.observed), xr.concat([part.ens.crps(data.observed) for part in parts], "time")
     )
+
+
+def test_a_lost_family_label_is_noticed(data):
+    parts = [data.ens.predict(data.ens.fit(method)) for method in ("emos", "egn")]
+    joined = xr.concat(parts, "model", data_vars="all", coords="minimal", compat="override")
+    for version in (joined, joined.chunk()):
+        with pytest.raises(xens.XensError, match="joins several families"):
+            version.ens.std().compute()
 
 
 def test_split_source(data):
@@ -197,6 +226,9 @@ def test_combine(data):
     assert both.number.values.tolist() == list(range(9))
     np.testing.assert_allclose(both[5:], data.forecast[5:, ..., :9])
     assert both[:5, ..., 5:].isnull().all()
+    hours = north.forecast.assign_coords(lead=("lead", [24, 48], {"units": "hours"}), count=5)
+    days = south.forecast.assign_coords(lead=("lead", [1, 2], {"units": "days"}), count=4)
+    np.testing.assert_array_equal(xens.combine({"a": hours, "b": days}), data.forecast[..., :9])
     datasets = xens.combine({"north": north, "south": south})
     xr.testing.assert_allclose(datasets.ens.fit_egn(), data.isel(member=slice(9)).ens.fit_egn())
     with pytest.raises(xens.XensError, match="station"):

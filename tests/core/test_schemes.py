@@ -39,6 +39,12 @@ def test_rolling_steps_and_the_choice_of_window():
         xr.testing.assert_equal(predictive.isel(time=[day]), data.isel(time=[day]).ens.predict(window))
 
 
+def test_a_window_selected_alone_keeps_its_dates():
+    data = simulated(stations=("a",), leads=(1,))
+    last = data.ens.fit_egn(training=xens.Rolling("30D")).isel(window=-1)
+    assert data.ens.predict(last).location.count() == 1
+
+
 def test_day_of_year_wraps_round_new_year():
     data = with_gaps(800, (1,))
     model = data.ens.fit_egn(training=xens.DayOfYear(before="10D", after="5D", step="7D"))

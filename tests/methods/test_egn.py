@@ -6,6 +6,7 @@ from scipy import optimize, stats
 
 import xens
 from tests.support import real_split, reference
+from xens.distributions.student import quantile_table
 
 TRUTH = {
     "a0": 280.0,
@@ -147,3 +148,8 @@ def test_simulation_checks_its_arguments():
         xens.simulate_egn(10, [2, 2], **TRUTH)
     with pytest.raises(xens.XensError, match="alpha must be positive"):
         xens.simulate_egn(10, [2, 2, 2], **{**TRUTH, "alpha": 0})
+
+
+def test_interpolated_student_quantiles_agree_with_scipy():
+    df, levels = np.geomspace(1.1, 3000, 400), np.array([2e-4, 0.01, 0.3, 0.5, 0.97])
+    np.testing.assert_allclose(quantile_table(df, levels), stats.t.ppf(levels, df[:, None]), rtol=1e-11, atol=1e-14)

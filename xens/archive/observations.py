@@ -225,4 +225,7 @@ def read_observations(
         raise XensError(f"{path} cannot be read: {error.strerror or error}.") from None
     except (XensError, csv.Error) as error:
         raise XensError(f"{path}: {str(error).rstrip('.')}.") from None
+    spacing = np.diff(times.date_seconds(series["valid_time"].variable).values)
+    if label and (not len(spacing) or spacing.min() >= 23 * 3600):
+        series = series.assign_attrs({times.PERIOD: "1D"})
     return series.assign_attrs(units=units) if units else series

@@ -20,7 +20,7 @@ from xens.core.errors import XensError, check_choice, listing
 from xens.core.frame import Frame
 from xens.core.roles import Labelled, find_role
 
-STATISTIC, PACKING_ERROR = "xens_statistic", "xens_packing_error"
+STATISTIC, PACKING_ERROR = times.STATISTIC, "xens_packing_error"
 _AMOUNT = "amount"  # an accumulation that has been de-accumulated
 _SUITS = {"sum": {"accum", _AMOUNT}, "max": {"max", "instant"}, "min": {"min", "instant"}, "mean": {"avg", "instant"}}
 _IN_WORDS = {"accum": "an accumulation", _AMOUNT: "an amount", "max": "a maximum", "min": "a minimum", "avg": "a mean"}

@@ -84,11 +84,24 @@ def _on_cluster(client: Any, work: Any, show: Callable[[int, int], None]) -> Any
     return dask.compute(started)[0]
 
 
+def local_cluster(workers: int, memory_limit: int | str) -> Any:
+    """Worker processes of one thread each, on loopback."""
+    import dask
+    from distributed import LocalCluster
+
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    # Dask's buffers for rechunking default to over 1 GiB a worker, whatever its memory limit.
+    with dask.config.set({"distributed.p2p.comm.buffer": "48MiB", "distributed.p2p.storage.buffer": "48MiB"}):
+        return LocalCluster(
+            n_workers=workers, threads_per_worker=1, memory_limit=memory_limit, silence_logs=logging.ERROR, **local
+        )
+
+
 def _connect(stack: contextlib.ExitStack, workers: int | None, scheduler: str | None, memory_limit: str | None) -> Any:
     import importlib.util
 
     import dask
-    from distributed import Client, LocalCluster
+    from distributed import Client
 
     if scheduler:
         try:
@@ -104,11 +117,7 @@ def _connect(stack: contextlib.ExitStack, workers: int | None, scheduler: str | 
             limit = dask.utils.parse_bytes(memory_limit) if memory_limit else "auto"
         except ValueError:
             raise XensError(f"--memory-limit {memory_limit!r} is not a size. Write it like 4GB.") from None
-        local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
-        cluster = LocalCluster(
-            n_workers=workers, threads_per_worker=1, memory_limit=limit, silence_logs=logging.ERROR, **local
-        )
-        client = stack.enter_context(Client(stack.enter_context(cluster)))
+        client = stack.enter_context(Client(stack.enter_context(local_cluster(workers or 1, limit))))
     needs = "" if scheduler or importlib.util.find_spec("bokeh") else " (its plots need `pip install bokeh`)"
     note(f"Dashboard: {client.dashboard_link}{needs}")
     return client

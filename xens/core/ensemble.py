@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xens.core import units
+from xens.core import times, units
 from xens.core.blocks import map_cases
 from xens.core.errors import XensError, listing
 from xens.core.frame import Frame, check_unique, plain_labels, texts
@@ -19,7 +19,7 @@ from xens.kernels.compile import Array, frozen
 
 MEMBER, SOURCE, MOMENT = "xens_member", "xens_source", "xens_moment"
 DEFAULT_SOURCE = "ensemble"
-_LASTING_ATTRIBUTES = ("units", "long_name", "standard_name", "cell_methods", units.KIND_ATTRIBUTE)
+_LASTING_ATTRIBUTES = ("units", "long_name", "standard_name", "cell_methods", units.KIND_ATTRIBUTE, times.STATISTIC)
 
 
 def lasting_attributes(attrs: dict[Any, Any]) -> dict[str, Any]:
@@ -105,6 +105,11 @@ class Ensemble:
             raise XensError(
                 f"The model never saw the source {listing(unseen)}; it knows {listing(sources)}. "
                 "Drop or relabel those members, or fit again with them."
+                + (
+                    " To pool them all as one source, drop the `source` coordinate."
+                    if DEFAULT_SOURCE in sources
+                    else ""
+                )
             )
         renumber = np.array([list(sources).index(name) for name in self.sources])
         return replace(self, sources=tuple(sources), source_of=renumber[self.source_of])

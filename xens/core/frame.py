@@ -43,7 +43,7 @@ def plain_labels(data: Labelled) -> xr.Dataset:
     fixed = {
         name: xr.Variable(variable.dims, texts(variable.values), variable.attrs)
         for name, variable in labels.variables.items()
-        if variable.dtype.kind in "UST"
+        if variable.dtype.kind in "UST" and not (name in labels.xindexes and labels.xindexes.is_multi(name))
     }
     return labels.assign_coords(fixed)
 
@@ -67,6 +67,11 @@ class Frame:
         for dim, size in array.sizes.items():
             if size == 0:
                 raise XensError(f"There is nothing along {dim!r} in {owner}. Check the selection that led here.")
+        for name, labels in array.coords.variables.items():
+            if getattr(labels.dtype, "tz", None) is not None:
+                raise XensError(
+                    f"{name!r} has a time zone, and xens works in plain UTC. Use .tz_convert(None) on its index."
+                )
         chunks = {str(dim): tuple(sizes) for dim, sizes in array.variable.chunksizes.items()}
         return cls(
             {str(dim): size for dim, size in array.sizes.items()}, plain_labels(array), chunks, find_roles(array)

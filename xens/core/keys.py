@@ -15,6 +15,9 @@ from xens.core.frame import Frame
 from xens.kernels.compile import Array
 from xens.kernels.draws import scramble
 
+# cfgrib's bookkeeping, which says nothing about which case this is.
+_NOT_LABELS = {"valid_time", "surface", "heightAboveGround", "meanSea", "entireAtmosphere", "expver", "height"}
+
 
 def _digest(text: Any) -> np.uint64:
     return np.uint64(int.from_bytes(hashlib.blake2b(str(text).encode(), digest_size=8).digest(), "little"))
@@ -42,7 +45,7 @@ def case_keys(frame: Frame, seed: int, operation: str, variable: Any) -> xr.Vari
     """
     check_integer("seed", seed)
     role_of = {frame.roles.time: "time", frame.roles.lead: "lead"}
-    labels = {str(name): values for name, values in frame.labels.variables.items() if name != "valid_time"}
+    labels = {str(name): values for name, values in frame.labels.variables.items() if name not in _NOT_LABELS}
     labels |= {dim: xr.Variable(dim, np.arange(size)) for dim, size in frame.sizes.items() if dim not in labels}
     parts = {(): xr.Variable((), _digest((int(seed), operation, str(variable or ""))))}
     for name, values in labels.items():

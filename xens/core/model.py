@@ -1,6 +1,9 @@
 """The model format, and a model lined up with the forecast that it is applied to."""
 
+import functools
 import json
+import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +14,7 @@ from xens.core import units
 from xens.core.blocks import take
 from xens.core.ensemble import SOURCE, Ensemble, read_ensemble
 from xens.core.errors import XensError, listing
-from xens.core.frame import Frame
+from xens.core.frame import Frame, check_unique
 from xens.core.matching import adopt_role_names, conform
 from xens.core.roles import Labelled, find_role
 from xens.core.schemes import scheme_from_json
@@ -20,6 +23,8 @@ from xens.kernels import status
 
 FORMAT = 1
 WINDOW = "window"
+SIGNATURE = "signature"
+_MEANING = ("xens_method", "xens_options", "xens_sources", "xens_kind", "units")
 
 
 def status_attributes() -> dict[str, Any]:
@@ -83,16 +88,56 @@ class Fitted:
         return self.parameter("status").fillna(status.NO_DATA)
 
 
-def _restore_only_source(model: xr.Dataset, source: str) -> xr.Dataset:
-    """Undo a `squeeze`. One source out of several is refused, since its parameters assume the others."""
+def signature(*meaning: Any) -> int:
+    return zlib.crc32(repr([str(part) for part in meaning]).encode()) >> 1
+
+
+def model_signature(attrs: Mapping[str, Any]) -> int:
+    return signature(*(attrs.get(name) for name in _MEANING))
+
+
+def signature_variable(status: xr.Variable, value: int) -> xr.Variable:
+    """A number in each cell or case for what its parameters mean, since `concat` keeps one set of attributes."""
+    values = xr.full_like(status, value, np.int32)
+    return xr.Variable(values.dims, values.data, {"long_name": "checksum of the method and units"})
+
+
+def _refuse_mixture(same: Any, message: str) -> Any:
+    if not np.all(same):
+        raise XensError(message)
+    return same
+
+
+def if_signed(values: xr.Variable, data: xr.Dataset, expected: Any, message: str) -> xr.Variable:
+    """`values`, if every signature in `data` is as expected. A lazy one is checked when it is computed."""
+    if SIGNATURE not in data:
+        return values
+    stored = data.variables[SIGNATURE]
+    check = functools.partial(_refuse_mixture, message=message)
+    same = xr.apply_ufunc(check, (stored == expected) | stored.isnull(), dask="parallelized", output_dtypes=[bool])
+    return values if same.chunks is None else values.where(same)
+
+
+def _check_whole(model: xr.Dataset, source: str) -> xr.Dataset:
+    """Refuse what xarray lets a user make of models, but which is no model. A squeezed source is put back."""
+    mixed = (
+        "This model joins fits that differ in method, options, units or sources, or its attributes were changed. "
+        "Predict with each fit, and concatenate the predictives."
+    )
+    if "status" in model:
+        model = model.assign(status=if_signed(model.variables["status"], model, model_signature(model.attrs), mixed))
     layout = json.loads(model.attrs.get("xens_sources", "{}"))
-    if layout.get("count") != 1:
-        raise XensError("One source was selected from the model. Select it from the forecast, and use the whole model.")
+    if model[source].size != layout.get("count", model[source].size):
+        raise XensError(
+            "Sources were selected from the model, or added to it, but each one's parameters assume the others. "
+            "Select them from the forecast, and use the whole model."
+        )
+    if source in model.dims:
+        return model
     label = model[source].variable.set_dims(source)
     model = model.drop_vars(source)
-    return model.assign({name: model[name].expand_dims(source, -1) for name in layout["variables"]}).assign_coords(
-        {source: label}
-    )
+    restored = {name: model[name].expand_dims(source, -1) for name in layout.get("variables", ())}
+    return model.assign(restored).assign_coords({source: label})
 
 
 def read_fitted(
@@ -110,8 +155,7 @@ def read_fitted(
     source = find_role(model, "source")
     if source is None or source not in model.coords:
         raise XensError("The model lacks its `source` coordinate. Use the whole model, as it was fitted.")
-    if source not in model.dims:
-        model = _restore_only_source(model, source)
+    model = _check_whole(model, source)
     ensemble = ensemble.with_sources([str(name) for name in model[source].values])
     model = adopt_role_names(model.drop_vars(source).rename({source: SOURCE}), frame, ["lead"])
 
@@ -128,7 +172,10 @@ def read_fitted(
     model = conform(model, frame, "the model", own=[*own, WINDOW], strict=True)
 
     window = None
+    if WINDOW in model.coords and WINDOW not in model.dims:
+        model = model.expand_dims(WINDOW)  # a window keeps its own dates, also when it was selected alone
     if WINDOW in model.dims:
         scheme = scheme_from_json(model.attrs.get("xens_training", ""))
+        check_unique(WINDOW, model[WINDOW].values, "the model")
         window = scheme.choose(frame, model[WINDOW].variable.to_base_variable())
     return Fitted(data, observed, ensemble, model, window, json.loads(model.attrs.get("xens_options", "{}")))

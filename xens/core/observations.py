@@ -40,6 +40,7 @@ def find_observations(data: Labelled, observed: str | xr.DataArray, frame: Frame
     if found.size == 0:
         raise XensError("The observations are empty. Check the selection that led here.")
     check_finished(found, "The source of the observations")
+    _check_period(found, frame)
     spare = set(found.dims) - {*frame.sizes, "valid_time", "time", find_role(found, "time"), find_role(found, "lead")}
     for dim in [dim for dim in _PLACES if frame.sizes.get(dim, 1) > 1 and dim not in found.dims]:
         if dim not in found.coords and not spare:
@@ -48,6 +49,25 @@ def find_observations(data: Labelled, observed: str | xr.DataArray, frame: Frame
                 f"{dim} from the forecast, or give the observations that dimension."
             )
     return found
+
+
+def _check_period(observed: xr.DataArray, frame: Frame) -> None:
+    """Six hours of rain, or all since the issue time, must not be paired with a day's."""
+    windows = [
+        values
+        for name, values in frame.labels.variables.items()
+        if str(name).endswith("_start") and values.dtype.kind == "m"
+    ]
+    lead = frame.coordinate(frame.roles.lead)
+    if observed.attrs.get(times.PERIOD) != "1D" or not windows or lead is None or lead.dtype.kind != "m":
+        return
+    lengths = [np.unique(((lead - start.to_base_variable()) / np.timedelta64(1, "h")).values) for start in windows]
+    lengths = [hours[hours > 0] for hours in lengths]
+    if all((hours != 24).any() for hours in lengths):
+        raise XensError(
+            f"The observations cover a day each, but the forecast's values cover {listing(lengths[0].tolist())} "
+            "hours. Make daily values first, with .ens.daily(...) or `xens ingest --daily`."
+        )
 
 
 def series_dimension(observed: xr.DataArray, frame: Frame) -> str | None:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xens.core.blocks import map_cases
 from xens.core.errors import XensError, listing
-from xens.core.model import FORMAT, Fitted, status_attributes
+from xens.core.model import FORMAT, SIGNATURE, Fitted, signature, signature_variable, status_attributes
 from xens.kernels import status
 from xens.kernels.compile import Array
 from xens.kernels.members import COUNT, MEAN
@@ -44,5 +44,6 @@ def make_predictive(fitted: Fitted, family: str, parameters: Mapping[str, xr.Var
     variables = {name: frame.spread(values.where(usable)) for name, values in parameters.items()}
     variables["status"] = xr.Variable(outcome.dims, outcome.data, status_attributes())
     texts = {FAMILY: family, UNITS: ensemble.units or "", VARIABLE: "" if ensemble.name is None else str(ensemble.name)}
+    variables[SIGNATURE] = signature_variable(outcome, signature(texts[FAMILY], texts[UNITS]))
     predictive = xr.Dataset(variables, coords=frame.labels.coords, attrs=ensemble.attrs | {"xens_format": FORMAT})
     return predictive.assign_coords({name: xr.Variable((), np.array(text, object)) for name, text in texts.items()})

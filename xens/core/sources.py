@@ -12,6 +12,7 @@ from xens.core.errors import XensError, listing
 from xens.core.frame import Frame, check_unique, load_labels, texts
 from xens.core.matching import adopt_role_names, conform
 from xens.core.roles import Labelled, Same, find_role
+from xens.core.times import lead_seconds, seconds_in
 
 
 def sources_along_members(data: Same) -> Same:
@@ -135,7 +136,16 @@ def _join_arrays(arrays: dict[str, xr.DataArray]) -> xr.DataArray:
                 f"{name!r} has the dimensions {dict(part.sizes)}, but {first_name!r} has {dict(first.sizes)}. "
                 "Bring them to the same places first, for instance with .ens.average(...)."
             )
-        part = conform(part, places, f"the ensemble {name!r}", own=["member", *timing])
+        part = conform(
+            part,
+            places,
+            f"the ensemble {name!r}",
+            own=[
+                "member",
+                *timing,
+                *(key for key in part.coords if key not in part.dims and key not in ("basin", "station")),
+            ],
+        )
         part = part.assign_coords({dim: first[dim] for dim in places.dims if dim in first.coords})
         part = part.assign_coords({dim: _same_kind(part[dim], first[dim], name) for dim in timing if dim})
         joined.append(part.copy(data=units.convert(part.variable, units.units_of(part.attrs), target).data))
@@ -150,6 +160,16 @@ def _join_arrays(arrays: dict[str, xr.DataArray]) -> xr.DataArray:
 
 
 def _same_kind(labels: xr.DataArray, first: xr.DataArray, name: str) -> xr.Variable:
+    ours, theirs = (lead_seconds(side.variable) for side in (first, labels))
+    if ours is not None and theirs is not None:
+        second = np.timedelta64(1, "s") if first.dtype.kind == "m" else 1 / seconds_in(first.attrs["units"])
+        values = theirs.values * second
+        exact = first.dtype.kind == "m" or np.allclose(values, np.round(values))
+        return xr.Variable(
+            labels.dims,
+            (values if first.dtype.kind == "m" else np.round(values)).astype(first.dtype) if exact else values,
+            first.attrs,
+        )
     if labels.dtype.kind != first.dtype.kind or labels.attrs.get("units") != first.attrs.get("units"):
         raise XensError(f"{labels.name!r} of {name!r} differs in type or units from the first ensemble's. Convert it.")
     return labels.variable

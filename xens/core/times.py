@@ -10,6 +10,8 @@ import xarray as xr
 from xens.core.errors import XensError
 
 DAY = 86400
+STATISTIC = "xens_statistic"  # on a forecast: what its values are over the window from NAME_start to the lead
+PERIOD = "xens_period"  # on observations that were read as days
 _EPOCH = "seconds since 1970-01-01"
 _SECONDS = {
     **dict.fromkeys(("s", "sec", "second", "seconds"), 1),
@@ -50,14 +52,19 @@ def dates_from_seconds(seconds: Any, like: xr.Variable) -> Any:
     return cftime.num2date(seconds, _EPOCH, calendar=like.values.flat[0].calendar)
 
 
+def seconds_in(units: Any) -> int:
+    """The length of a unit of time, or 0 if it is none."""
+    return _SECONDS.get(str(units).strip().lower(), 0)
+
+
 def lead_seconds(leads: xr.Variable) -> xr.Variable | None:
     """Leads in seconds, or None for numbers without units of time."""
     if leads.dtype.kind == "m":
         if np.isnat(leads.values).any():
             raise XensError("Some leads are missing (NaT). Drop them.")
         return xr.Variable(leads.dims, leads.values.astype("timedelta64[s]").astype(np.int64))
-    unit = _SECONDS.get(str(leads.attrs.get("units", "")).strip().lower())
-    if unit is None or leads.dtype.kind not in "iuf":
+    unit = seconds_in(leads.attrs.get("units"))
+    if not unit or leads.dtype.kind not in "iuf":
         return None
     return xr.Variable(leads.dims, np.rint(leads.values.astype(float) * unit).astype(np.int64))
 

@@ -16,7 +16,7 @@ from xens.core.blocks import map_series, unpack
 from xens.core.ensemble import SOURCE, Ensemble, clean_rain, lasting_attributes, read_ensemble
 from xens.core.errors import XensError, listing
 from xens.core.frame import Frame
-from xens.core.model import FORMAT, WINDOW, status_attributes
+from xens.core.model import FORMAT, SIGNATURE, WINDOW, model_signature, signature_variable, status_attributes
 from xens.core.observations import find_observations, pair
 from xens.core.roles import ROLE_ATTRIBUTE, Labelled
 from xens.core.schemes import Scheme
@@ -203,7 +203,8 @@ def fit_windows(
     coords[source] = xr.Variable(source, names, {} if source == "source" else {ROLE_ATTRIBUTE: "source"})
     model = xr.Dataset(variables, coords=cells.labels.coords).assign_coords(coords)
     layout = {"count": len(names), "variables": [name for name, spec in every.items() if SOURCE in spec.dims]}
-    return model.assign_attrs(_model_attributes(training, method, options or {}), xens_sources=json.dumps(layout))
+    model.attrs = _model_attributes(training, method, options or {}) | {"xens_sources": json.dumps(layout)}
+    return model.assign({SIGNATURE: signature_variable(status, model_signature(model.attrs))})
 
 
 def _model_attributes(training: Training, method: str, options: Mapping[str, Any]) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from xens.core.errors import XensError, listing
 from xens.core.frame import Frame, load_labels, texts
 from xens.core.keys import case_keys
 from xens.core.matching import adopt_role_names, conform
-from xens.core.model import check_format, is_model
+from xens.core.model import check_format, if_signed, is_model, signature
 from xens.core.observations import find_observations, pair
 from xens.core.predictive import FAMILY, UNITS, VARIABLE, is_predictive
 from xens.core.roles import Labelled
@@ -23,6 +23,11 @@ from xens.distributions import family_named
 from xens.distributions.empirical import EMPIRICAL
 from xens.distributions.family import Family
 from xens.kernels.compile import Array
+
+_MIXED = (
+    "This predictive joins several families or units, but has kept the label of only one. Concatenate them with "
+    "coords='different' and compat='equals'."
+)
 
 
 @dataclass(frozen=True)
@@ -145,6 +150,8 @@ def _read_predictive(predictive: xr.Dataset) -> Forecast:
     if len(stated) > 1:
         raise XensError(f"This predictive joins forecasts in {listing(stated)}. Select one unit at a time.")
     families = _distinct(predictive, FAMILY)
+    named = predictive.variables[FAMILY]
+    signed = xr.Variable(named.dims, np.vectorize(signature)(texts(named.values), stated[0]))
     parts = []
     for name in families:
         family, parameters = family_named(name), {}
@@ -153,6 +160,8 @@ def _read_predictive(predictive: xr.Dataset) -> Forecast:
                 raise XensError(f"The predictive lacks its parameter {key!r}, or part of it. Use the whole Dataset.")
             values = predictive.variables[key]
             parameters[key] = xr.Variable(values.dims, values.data).astype(np.float64, copy=False).transpose(..., *own)
+        first = next(iter(parameters))
+        parameters[first] = if_signed(parameters[first], predictive, signed, _MIXED)
         chosen = (
             xr.Variable(predictive[FAMILY].dims, texts(predictive[FAMILY].values) == name)
             if len(families) > 1

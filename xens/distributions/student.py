@@ -4,14 +4,35 @@ from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
 from scipy import special
 
 from xens.distributions.family import Family, Parameters, column
 from xens.kernels.compile import Array
 
+_NODES = chebpts1(12)
+_TO_COEFFICIENTS = np.linalg.inv(chebvander(_NODES, len(_NODES) - 1))
+
 
 def standard_quantile(df: Array, q: Array) -> Array:
     return np.where((q == 0) & (df > 0), -np.inf, np.where((q == 1) & (df > 0), np.inf, special.stdtrit(df, q)))
+
+
+def quantile_table(df: Array, levels: Array) -> Array:
+    """Standard quantiles shaped (df, level), to about 1e-12.
+
+    On a grid chunked by date, or with a rolling model, every case has its own degrees of freedom, and SciPy's
+    inversion would take nearly all the time of ECC. A quantile is smooth in 1/df, so interpolate within each doubling.
+    """
+    table = np.empty((len(df), len(levels)))
+    smooth = (df >= 4) & (df < 2**40) & bool(((levels > 1e-4) & (levels < 1 - 1e-4)).all())
+    table[~smooth] = standard_quantile(column(df[~smooth]), levels)
+    doubling = np.where(smooth, np.frexp(df)[1], 0)
+    for power in np.unique(doubling[smooth]):
+        rows, top = doubling == power, 2.0**power
+        exact = standard_quantile(column(2 * top / (_NODES + 3)), levels)
+        table[rows] = chebvander(2 * top / df[rows] - 3, len(_NODES) - 1) @ (_TO_COEFFICIENTS @ exact)
+    return table
 
 
 def standard_log_density(df: Array, z: Array) -> Array:
@@ -40,7 +61,7 @@ class Student(Family):
         # The degrees of freedom take few values in a cell, and the standard quantiles are the costly part.
         distinct, row_of = np.unique(p["df"], return_inverse=True)
         half = len(levels) // 2 if np.allclose(levels + levels[::-1], 1, rtol=0, atol=1e-15) else 0
-        table = standard_quantile(column(distinct), levels[: len(levels) - half])
+        table = quantile_table(distinct, levels[: len(levels) - half])
         table = np.hstack([table, -table[:, :half][:, ::-1]])
 
         def at(rows: Array) -> Array:
