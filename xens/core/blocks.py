@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xens.core.chunks import bounded_chunks, chunk_bytes, gather, rechunk
+from xens.core.chunks import chunk_bytes, gather, rechunk
 from xens.core.frame import Frame
 from xens.kernels.compile import Array, frozen
 
@@ -95,7 +95,7 @@ def _map_chunks(
             chunks |= values.chunksizes
         chunks = {dim: sizes for dim, sizes in chunks.items() if dim in frame.sizes} | frame.chunks
         inputs = [rechunk(values, {dim: chunks.get(dim, -1) for dim in values.dims}) for values in inputs]
-        task = functools.partial(_blockwise, task, [len(own) for own in core], tuple(out.values()), dtype, name)
+        task = functools.partial(blockwise, task, [len(own) for own in core], tuple(out.values()), dtype, name)
     loop = {dim: size for dim, size in frame.sizes.items() if any(dim in values.dims for values in inputs)}
     # apply_ufunc orders dimensions by first appearance, so an empty first argument keeps the data's memory order.
     order = xr.Variable(tuple(loop), np.broadcast_to(False, tuple(loop.values())))
@@ -110,7 +110,18 @@ def _map_chunks(
     )
 
 
-def _blockwise(
+def only_block(block: Any) -> Any:
+    """Dask wraps a block in a list for each whole dimension. Unwrapping it saves the copy of `concatenate=True`."""
+    while isinstance(block, list):
+        (block,) = block
+    return block
+
+
+def _on_blocks(task: Callable[..., Array], *blocks: Any) -> Array:
+    return task(*map(only_block, blocks))
+
+
+def blockwise(
     task: Any, n_core: list[int], out_shape: tuple[int, ...], dtype: Any, name: str, *arrays: Any, **options: Any
 ) -> Any:
     """What `dask="parallelized"` does, but as one layer that Dask can fuse, and need not list task by task."""
@@ -127,10 +138,10 @@ def _blockwise(
     new_axes = {f"out{axis}": size for axis, size in enumerate(out_shape)}
     index = (*(f"loop{axis}" for axis in range(n_loop)), *new_axes)
     meta = np.empty((0,) * len(index), dtype)
-    options |= {"new_axes": new_axes, "concatenate": True, "meta": meta, "token": f"xens-{name}"}
+    options |= {"new_axes": new_axes, "meta": meta, "token": f"xens-{name}"}
     with warnings.catch_warnings():  # labels of times and of places, broadcast together, are meant to multiply
         warnings.filterwarnings("ignore", "Increasing number of chunks")
-        return dask.array.blockwise(task, index, *arguments, **options)
+        return dask.array.blockwise(functools.partial(_on_blocks, task), index, *arguments, **options)
 
 
 def unpack(values: xr.Variable, start: int, sizes: Mapping[str, int] | None = None) -> xr.Variable:
@@ -138,94 +149,12 @@ def unpack(values: xr.Variable, start: int, sizes: Mapping[str, int] | None = No
     sizes = sizes or {}
     task = functools.partial(_stretch, start=start, shape=tuple(sizes.values()))
     if values.chunks is not None:
-        task = functools.partial(_blockwise, task, [1], tuple(sizes.values()), values.dtype, "unpack")
+        task = functools.partial(blockwise, task, [1], tuple(sizes.values()), values.dtype, "unpack")
     return xr.Variable((*values.dims[:-1], *sizes), task(values.data))
 
 
 def _stretch(packed: Array, start: int, shape: tuple[int, ...]) -> Array:
     return packed[..., start : start + math.prod(shape)].reshape(packed.shape[:-1] + shape)
-
-
-def map_series(
-    frame: Frame,
-    over: Sequence[str],
-    function: Callable[..., Array],
-    *inputs: xr.Variable,
-    name: str,
-    out: Mapping[str, int] | None = None,
-    dtype: Any = np.float64,
-) -> xr.Variable:
-    """Like `map_cases`, for functions that need the dimensions `over` whole: this is the rechunking step.
-
-    Each input arrives shaped (cell, case, *its own dimensions), with `over` flattened in order into `case`.
-    """
-    cells = frame.without(over)
-    series = {dim: frame.sizes[dim] for dim in over}
-    n_cases = math.prod(series.values())
-    if any(values.chunks is not None for values in inputs):
-        per_case = sum(
-            values.dtype.itemsize * math.prod(n for dim, n in values.sizes.items() if dim not in frame.sizes)
-            for values in inputs
-        )
-        chunks = bounded_chunks(cells.sizes, cells.chunks, per_case * n_cases + 8 * math.prod((out or {}).values()))
-        cells = Frame(cells.sizes, cells.labels, chunks, cells.roles)
-    arranged = [values.transpose(*(dim for dim in over if dim in values.dims), ...) for values in inputs]
-    present = [tuple(dim in values.dims for dim in over) for values in inputs]
-    task = functools.partial(_flatten_series, function=function, shape=tuple(series.values()), present=present)
-    return map_cases(cells, task, *arranged, name=name, out=out, dtype=dtype)
-
-
-def sum_series(
-    frame: Frame,
-    over: Sequence[str],
-    function: Callable[..., Array],
-    *inputs: xr.Variable,
-    name: str,
-    out: Mapping[str, int],
-) -> xr.Variable:
-    """Like `map_series`, for a result that adds up over cases. It runs on parts, so `over` is never whole."""
-    inputs = tuple(frame.spread(values) for values in inputs)
-    if not any(values.chunks is not None for values in inputs) or not over:
-        return map_series(frame, over, function, *inputs, name=name, out=out)
-    # Sums may be wider than a case, so gather a few cases before making them.
-    longest = max(over, key=lambda dim: frame.sizes[dim])
-    parts = {dim: max(frame.chunks.get(dim, (frame.sizes[dim],))) for dim in over}
-    parts[longest] = min(max(parts[longest], 16), frame.sizes[longest])
-    per_case = sum(values.nbytes for values in inputs) // math.prod(frame.sizes.values())
-    cells = frame.without(over)
-    chunks: dict[str, Any] = {
-        **bounded_chunks(cells.sizes, cells.chunks, per_case * math.prod(parts.values()) + 8 * math.prod(out.values())),
-        **parts,
-    }
-    arrays: list[Any] = [
-        rechunk(values, {dim: chunks.get(str(dim), -1) for dim in values.dims}).transpose(*cells.dims, *over, ...).data
-        for values in inputs
-    ]
-    n_cells, n_loop, shape = len(cells.dims), len(frame.dims), tuple(out.values())
-    task = functools.partial(_sum_part, function=function, n_cells=n_cells, n_loop=n_loop)
-    ones = {f"loop{axis}": 1 for axis in range(n_cells, n_loop)}
-    n_core = [array.ndim - n_loop for array in arrays]
-    partial_sums = _blockwise(task, n_core, shape, np.float64, name, *arrays, adjust_chunks=ones)
-    return xr.Variable((*cells.dims, *out), partial_sums.sum(axis=tuple(range(n_cells, n_loop)), split_every=2))
-
-
-def _sum_part(*arrays: Array, function: Callable[..., Array], n_cells: int, n_loop: int) -> Array:
-    cells = arrays[0].shape[:n_cells]
-    sums = function(*(frozen(array.reshape(math.prod(cells), -1, *array.shape[n_loop:])) for array in arrays))
-    return sums.reshape(*cells, *(1,) * (n_loop - n_cells), *sums.shape[1:])
-
-
-def _flatten_series(
-    *arrays: Array, function: Callable[..., Array], shape: tuple[int, ...], present: list[tuple[bool, ...]]
-) -> Array:
-    flat = []
-    for array, has in zip(arrays, present, strict=True):
-        own = array.shape[1 + sum(has) :]
-        if not all(has):
-            array = array[(slice(None), *(slice(None) if there else None for there in has))]
-            array = np.broadcast_to(array, (len(array), *shape, *own))
-        flat.append(frozen(array.reshape(len(array), math.prod(shape), *own)))
-    return function(*flat)
 
 
 def take(frame: Frame, values: xr.Variable, dim: str, index: xr.Variable) -> xr.Variable:

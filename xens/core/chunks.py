@@ -14,7 +14,7 @@ import xarray as xr
 Chunks = tuple[int, ...]
 
 _SMALLEST, _LARGEST = 2**25, 2**28
-_MANY_CHUNKS = 4000
+_FEW_CHUNKS, _MANY_CHUNKS = 24, 4000
 _FAN = 16  # how many chunks one step of an exchange joins
 
 
@@ -38,6 +38,24 @@ def bounded_chunks(sizes: Mapping[str, int], chunks: Mapping[str, Chunks], bytes
         split[dim] = tuple(pieces)
         room = max(room // max(pieces), 1)
     return {dim: split[dim] for dim in sizes}
+
+
+def coarsened(data: xr.Dataset, dim: str | None) -> xr.Dataset:
+    """Small chunks joined along `dim`, since every chunk costs a few dozen tasks. Enough remain to share and resume."""
+    lazy = [values.variable for values in data.data_vars.values() if values.chunks is not None and dim in values.dims]
+    if not lazy:
+        return data
+    largest = max(lazy, key=lambda values: values.nbytes)
+    count = math.prod(map(len, largest.chunksizes.values()))
+    factor = min(chunk_bytes(largest.nbytes) * count // max(largest.nbytes, 1), count // _FEW_CHUNKS)
+    if factor < 2:
+        return data
+    joined = {
+        name: values.variable.chunk({dim: factor * max(largest.chunksizes[dim])})
+        for name, values in data.data_vars.items()
+        if dim in values.dims
+    }
+    return data.assign(joined)
 
 
 def cluster_client() -> Any:

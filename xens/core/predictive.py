@@ -46,4 +46,6 @@ def make_predictive(fitted: Fitted, family: str, parameters: Mapping[str, xr.Var
     texts = {FAMILY: family, UNITS: ensemble.units or "", VARIABLE: "" if ensemble.name is None else str(ensemble.name)}
     variables[SIGNATURE] = signature_variable(outcome, signature(texts[FAMILY], texts[UNITS]))
     predictive = xr.Dataset(variables, coords=frame.labels.coords, attrs=ensemble.attrs | {"xens_format": FORMAT})
+    if "component" in predictive.dims:  # labels let mixtures of different sizes be concatenated
+        predictive = predictive.assign_coords(component=np.arange(predictive.sizes["component"]))
     return predictive.assign_coords({name: xr.Variable((), np.array(text, object)) for name, text in texts.items()})

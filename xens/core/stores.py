@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from xens.core.chunks import coarsened
 from xens.core.errors import XensError
 from xens.core.roles import find_role
 
@@ -49,6 +50,7 @@ def open_data(path: str) -> xr.Dataset:
             )
             if files.isdir(inner):
                 data = xr.open_zarr(path, decode_timedelta=True)
+                data = coarsened(data, find_role(data, "time"))
             else:
                 local = inner if "file" in files.protocol else fsspec.open_local(f"simplecache::{path}")
                 # HDF5 corrupts its text variables when one of several handles on a file closes, so hold none.

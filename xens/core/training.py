@@ -12,7 +12,7 @@ import xarray as xr
 
 from xens._version import __version__
 from xens.core import units
-from xens.core.blocks import map_series, unpack
+from xens.core.blocks import unpack
 from xens.core.ensemble import SOURCE, Ensemble, clean_rain, lasting_attributes, read_ensemble
 from xens.core.errors import XensError, listing
 from xens.core.frame import Frame
@@ -20,6 +20,7 @@ from xens.core.model import FORMAT, SIGNATURE, WINDOW, model_signature, signatur
 from xens.core.observations import find_observations, pair
 from xens.core.roles import ROLE_ATTRIBUTE, Labelled
 from xens.core.schemes import Scheme
+from xens.core.series import map_series
 from xens.kernels.cases import Cases, Windows, screen
 from xens.kernels.compile import Array, frozen
 from xens.kernels.status import NO_DATA

@@ -6,6 +6,7 @@ A parameter vector is [a…, b…, log c²…, log α], with the observation fir
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -113,35 +114,39 @@ def _posterior(data: Array, rows: int, n_cases: int, theta: Array, work: Array) 
 
 
 @vector_kernel
-def _sum_of_logs(values: Array) -> float:
-    """One logarithm for 16 values; standardised data keeps their product far from overflow."""
-    total, whole = 0.0, len(values) // 16
-    for block in range(whole):
-        product = 1.0
-        for k in range(16):
-            product *= values[16 * block + k]
-        total += math.log(product)
-    product = 1.0
-    for t in range(16 * whole, len(values)):
-        product *= values[t]
-    return total + math.log(product)
+def _sum_of_logs(values: Array, first: Any, stop: Any) -> float:
+    """One logarithm for the product of 64 values, unless that overflows."""
+    total = 0.0
+    for start in range(first, stop, 64):
+        block, product = range(np.uint64(start), np.uint64(min(start + 64, stop))), 1.0
+        for t in block:
+            product *= values[t]
+        if 1e-290 < product < 1e290:
+            total += math.log(product)
+        else:
+            for t in range(start, min(start + 64, stop)):
+                total += math.log(values[t])
+    return total
 
 
 @vector_kernel
 def _step(
     data: Array, scaling: Array, rows: int, n_cases: int, theta: Array, work: Array, out: Array
 ) -> tuple[float, float]:
-    """Write the EM update of `theta` to `out`. Return the log-likelihood at `theta`, and Newton's log α."""
+    """Write the EM update of `theta` to `out`. Return the log-likelihood at `theta`, and Newton's log α.
+
+    EM's own α is seldom needed, so `out` holds the argument of `gamma_shape` in its place.
+    """
     _posterior(data, rows, n_cases, theta, work)
     variance, centre, rate, weight, half_count = work[0], work[1], work[2], work[3], work[4]
     alpha = math.exp(theta[3 * rows])
-    loglik = 0.5 * _sum_of_logs(variance[:n_cases]) + n_cases * (alpha * math.log(alpha) - math.lgamma(alpha))
-    log_weight, curvature, first = 0.0, 0.0, 0
+    loglik = 0.5 * _sum_of_logs(variance, np.int64(0), n_cases) + n_cases * (
+        alpha * math.log(alpha) - math.lgamma(alpha)
+    )
+    log_weight, curvature, first = 0.0, 0.0, np.int64(0)
     while first < n_cases:  # stretches of cases with the same number of members share their special functions
-        stop = first + 1
-        while stop < n_cases and half_count[stop] == half_count[first]:
-            stop += 1
-        shape, length, logs = alpha + half_count[first], stop - first, _sum_of_logs(rate[first:stop])
+        stop = np.int64(work[5, first])
+        shape, length, logs = alpha + half_count[first], stop - first, _sum_of_logs(rate, first, stop)
         loglik += length * (math.lgamma(shape) - half_count[first] * LOG_2PI) - shape * logs
         log_weight += length * digamma(shape) - logs
         curvature += length * trigamma(shape)
@@ -174,7 +179,7 @@ def _step(
         out[2 * rows + row] = max(math.log(max(noise, 1e-300)), LOG_VARIANCE_MIN)
         loglik -= 0.5 * scaling[row, 3] * theta[2 * rows + row]
     gap = math.log(total / n_cases) - log_weight / n_cases
-    out[3 * rows] = min(max(math.log(gamma_shape(gap)), LOG_ALPHA_MIN), LOG_ALPHA_MAX)
+    out[3 * rows] = gap
 
     # EM crawls in α when members are few or the spread is constant, so also offer a step on the likelihood itself.
     slope = alpha * n_cases * (math.log(alpha) - digamma(alpha) - gap)
@@ -210,6 +215,8 @@ def _maximise(
     for row in range(rows):
         for t in range(n_cases):
             work[4, t] += 0.5 * data[COUNT, row, t]
+    for t in range(n_cases - 1, -1, -1):  # where each stretch of cases with equally many members stops
+        work[5, t] = work[5, t + 1] if t + 1 < n_cases and work[4, t] == work[4, t + 1] else t + 1
     _start(data, scaling, rows, n_cases, theta)
     highest, bold, small_gains, streak, reach = -np.inf, False, 0, 0, 4.0
     for step in range(1, MAX_STEPS + 1):
@@ -217,6 +224,7 @@ def _maximise(
         if bold and not loglik >= highest - TOLERANCE * n_cases:
             for i in range(size):
                 theta[i] = safe[i]
+            theta[size - 1] = min(max(math.log(gamma_shape(safe[size - 1])), LOG_ALPHA_MIN), LOG_ALPHA_MAX)
             bold, streak, reach = False, 0, max(reach / 4, 2.0)
             continue
         if not np.isfinite(loglik):
@@ -267,7 +275,7 @@ def fit_egn(cases: Cases) -> Array:
     n_cells, n_all, n_sources, _ = cases.moments.shape
     out = np.full((n_cells, cases.status.shape[1], len(SCALARS) + len(PER_SOURCE) * n_sources), np.nan)
     data, scaling = np.empty((3, n_sources + 1, n_all)), np.empty((n_sources + 1, 5))
-    work, iterates = np.empty((5, n_all)), np.zeros((6, 3 * n_sources + 4))
+    work, iterates = np.empty((6, n_all)), np.zeros((6, 3 * n_sources + 4))
     for cell in range(n_cells):
         for window in range(out.shape[1]):
             if cases.status[cell, window] != OK:

@@ -12,11 +12,12 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 
-from xens.core.blocks import map_cases, map_series
+from xens.core.blocks import map_cases
 from xens.core.ensemble import SOURCE, Ensemble
 from xens.core.errors import XensError
 from xens.core.model import Fitted
 from xens.core.predictive import make_predictive
+from xens.core.series import map_series
 from xens.core.training import Parameter, Training, fit_windows
 from xens.distributions.censored_gev import standard_mean
 from xens.kernels import losses, status

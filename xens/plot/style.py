@@ -42,7 +42,8 @@ def new_axes(ax: Any) -> Any:
 def legend(ax: Any, handles: Iterable[Any], labels: Iterable[Any]) -> None:
     # A leading underscore would hide the entry.
     shown = [f"\u200b{text(label)}" if str(label).startswith("_") else text(label) for label in labels]
-    ax.legend(list(handles), shown, frameon=False, fontsize="small")
+    below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.18), "ncols": 2} if len(shown) > 5 else {}
+    ax.legend(list(handles), shown, frameon=False, fontsize="small", **below)
 
 
 def colour(position: int) -> str:

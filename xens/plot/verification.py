@@ -87,13 +87,14 @@ def scores(result: xr.Dataset, score: str | Sequence[str] = "crps", ax: Any = No
     curves = [(name, model) for name in names for model in models]
     ax, handles = style.new_axes(ax), []
     for i, (name, model) in enumerate(curves):
+        colour = style.RAW_COLOUR if model == "raw" and len(names) == 1 else style.colour(i)
         own = (result if model is None else result.sel(model=model)).mean(places)
         x = leads if len(leads) > 1 else leads + 0.1 * (i - (len(curves) - 1) / 2)
-        handles += ax.plot(x, np.atleast_1d(own[name]), marker="o", markersize=4, color=style.colour(i))
+        handles += ax.plot(x, np.atleast_1d(own[name]), marker="o", markersize=4, color=colour)
         if f"{name}_lower" in own and not note:
             low, high = (np.atleast_1d(own[name + end]) for end in ("_lower", "_upper"))
             draw = ax.fill_between if len(leads) > 1 else ax.vlines
-            draw(x, low, high, color=style.colour(i), alpha=0.15 if len(leads) > 1 else 1, linewidth=len(leads) == 1)
+            draw(x, low, high, color=colour, alpha=0.15 if len(leads) > 1 else 1, linewidth=len(leads) == 1)
     if len(curves) > 1:
         parts = [(model, short_name(name) if len(names) > 1 else None) for name, model in curves]
         style.legend(ax, handles, [", ".join(part for part in pair if part) for pair in parts])

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from xens.core import units
-from xens.core.blocks import map_series
 from xens.core.errors import check_integer
 from xens.core.frame import Frame
+from xens.core.series import map_series
 from xens.distributions.family import Family, Parameters
 from xens.distributions.forecast import Forecast
 from xens.distributions.summaries import numbers, place_thresholds

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from xens.core.blocks import map_series
 from xens.core.ensemble import MEMBER, Ensemble
 from xens.core.errors import check_fraction
 from xens.core.frame import texts
 from xens.core.keys import case_keys, member_keys
+from xens.core.series import map_series
 from xens.core.sources import member_numbers, sources_along_members
 from xens.kernels.compile import Array
 from xens.kernels.members import member_ranks

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from xens.core.blocks import map_series
 from xens.core.ensemble import SOURCE
 from xens.core.errors import check_integer
+from xens.core.series import map_series
 from xens.distributions.forecast import Forecast
 from xens.kernels.compile import Array
 from xens.kernels.members import COUNT

@@ -6,8 +6,8 @@ from numbers import Real
 
 import xarray as xr
 
-from xens.core.blocks import map_series
 from xens.core.errors import XensError
+from xens.core.series import map_series
 from xens.distributions.forecast import Forecast
 from xens.kernels import scores
 from xens.kernels.compile import Array

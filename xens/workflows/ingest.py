@@ -13,7 +13,7 @@ from xens.archive import periods
 from xens.core.errors import XensError, listing
 from xens.core.frame import Frame
 from xens.core.matching import conform, positions, show_labels
-from xens.core.stores import open_data
+from xens.core.stores import check_finished
 from xens.workflows.outputs import TIME_ENCODING, absolute, quiet_zarr, write_output
 from xens.workflows.regions import Ledger, Runner, array_with_shape, write_regions
 
@@ -124,7 +124,8 @@ def _check_coordinate(name: str, values: xr.DataArray, stored: xr.Dataset, url: 
 def append(data: xr.Dataset, negatives: Mapping[Any, xr.Variable], url: str, job: str, *, run: Runner) -> Ingested:
     """Add the dates that the store lacks. They are written past its end, and shown to readers only when whole."""
     url = absolute(url)
-    stored = open_data(url)
+    stored = xr.open_zarr(url, decode_timedelta=True)
+    check_finished(stored, url)
     if "time" not in stored.dims or stored["time"].encoding.get("units") != TIME_ENCODING["M"]["units"]:
         raise XensError(f"{url} was not written by `xens ingest`, so xens cannot append to it.")
     fresh = np.flatnonzero(~np.isin(data["time"].values, stored["time"].values))

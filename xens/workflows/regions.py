@@ -19,6 +19,8 @@ import zarr
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias
 
+from xens.core.blocks import only_block
+
 Runner = Callable[[Any], object]  # computes a Dask collection, perhaps showing progress
 PROGRESS = "xens-progress"
 
@@ -73,6 +75,7 @@ class _Group:
     origin: Mapping[Any, int]
 
     def __call__(self, region: np.ndarray, *blocks: np.ndarray) -> np.ndarray:
+        blocks = tuple(map(only_block, blocks))
         position = np.unravel_index(region.item(), [len(edges) - 1 for edges in self.edges.values()] or [1])
         starts = {dim: edges[i] for (dim, edges), i in zip(self.edges.items(), position, strict=False)}
         for (name, (dims, shape)), block in zip(self.layouts.items(), blocks, strict=False):
@@ -98,7 +101,6 @@ def _group_tasks(
         *arguments,
         adjust_chunks=dict.fromkeys(group.edges, 1),
         align_arrays=False,
-        concatenate=True,
         meta=regions._meta,
         token="xens-write",
     )
