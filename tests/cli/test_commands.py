@@ -147,10 +147,13 @@ def test_names_stay_text(xens_command):
     page = Path("report.html").read_text()
     assert "&lt;b&gt;&amp;" in page
     assert not any(raw in page for raw in ("<b>", "<script>", "http://", "https://"))
-    xens_command("verify [bold].nc -o scores.csv")
+    xens_command("verify [bold].nc --decompose -o scores.csv")
     rows = list(csv.DictReader(Path("scores.csv").read_text().splitlines()))
     assert [row["station"] for row in rows[:3]] == ["<b>&", "'=1+1", "[red]$x_$"]
-    np.testing.assert_allclose([float(row["me"]) for row in rows], data.ens.verify("observed").me.values.ravel())
+    for score in ("me", "crps_potential"):
+        np.testing.assert_allclose(
+            [float(row[score]) for row in rows], data.ens.verify("observed")[score].values.ravel()
+        )
     assert "--overwrite" in xens_command("verify [bold].nc -o scores.csv", 1)
 
 

@@ -51,6 +51,7 @@ def _save(output: Path, text: str) -> None:
 @click.option(
     "--threshold", type=float, help="The event of the reliability diagram.  [default: near the upper quartile]"
 )
+@click.option("--decompose", is_flag=True, help="Add Hersbach's parts of an ensemble's CRPS to the .csv.")
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="For ties and resamples.")
 @compute_options
 def verify(path: str, output: Path | None, reference: str | None, **settings: Any) -> None:
@@ -66,7 +67,7 @@ def verify(path: str, output: Path | None, reference: str | None, **settings: An
     units = read_forecast(data, settings["forecast"]).units
     observed = inputs.open_observations(str(reference) if in_reference else path, settings, units)
     assert observed is not None
-    chosen = {name: settings[name] for name in ("forecast", "level", "bootstrap", "threshold", "seed")}
+    chosen = {name: settings[name] for name in ("forecast", "level", "bootstrap", "threshold", "seed", "decompose")}
     as_table = output is not None and output.suffix.lower() == ".csv"
     with computing("Verifying", settings) as run:
         found = assess(data, observed, baseline, **chosen)

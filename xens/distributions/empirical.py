@@ -32,6 +32,9 @@ def count_up_to(members: Array, x: Array, strictly: bool = False) -> Array:
 class Empirical(Family):
     parameters: ClassVar = {"members": (MEMBER,)}
 
+    def _ordered(self, p: Parameters) -> Array:
+        return frozen(np.sort(p["members"], axis=1))
+
     def _moments(self, p: Parameters) -> Array:
         return kernels.source_moments(frozen(p["members"]), frozen(np.array([[0, p["members"].shape[1], 0]])), 1)[
             :, 0
@@ -52,7 +55,7 @@ class Empirical(Family):
         return count_up_to(p["members"], x, strictly=True) / column(count_members(p["members"]))
 
     def quantile(self, p: Parameters, q: Array) -> Array:
-        ordered, last = np.sort(p["members"], axis=1), column(count_members(p["members"])) - 1
+        ordered, last = self._ordered(p), column(count_members(p["members"])) - 1
         position = q * last
         lower = np.nan_to_num(position).astype(np.intp)
         low = np.take_along_axis(ordered, lower, axis=1).astype(np.float64)
@@ -60,7 +63,7 @@ class Empirical(Family):
         return low + (position - lower) * (high - low)
 
     def crps(self, p: Parameters, y: Array, fair: bool = False) -> Array:
-        return kernels.sorted_crps(np.sort(p["members"], axis=1), frozen(y), fair)
+        return kernels.sorted_crps(self._ordered(p), frozen(y), fair)
 
     def pit(self, p: Parameters, y: Array, lot: Array) -> Array:
         """The observation's rank among K + 1, with ties at random, spread over its share of the unit interval."""
@@ -70,8 +73,15 @@ class Empirical(Family):
 
     def sample(self, p: Parameters, keys: Array, count: int) -> Array:
         position = uniforms(keys, count) * column(count_members(p["members"]))
-        drawn = np.take_along_axis(np.sort(p["members"], axis=1), np.nan_to_num(position).astype(np.intp), axis=1)
+        drawn = np.take_along_axis(self._ordered(p), np.nan_to_num(position).astype(np.intp), axis=1)
         return np.where(position == position, drawn, np.nan)
+
+
+class Sorted(Empirical):
+    """For members that are in order already, when several scores are wanted of them."""
+
+    def _ordered(self, p: Parameters) -> Array:
+        return frozen(p["members"])
 
 
 EMPIRICAL = Empirical()

@@ -60,9 +60,7 @@ class Student(Family):
     def quantile_grid(self, p: Parameters, levels: Array) -> Callable[[Array], Array]:
         # The degrees of freedom take few values in a cell, and the standard quantiles are the costly part.
         distinct, row_of = np.unique(p["df"], return_inverse=True)
-        half = len(levels) // 2 if np.allclose(levels + levels[::-1], 1, rtol=0, atol=1e-15) else 0
-        table = quantile_table(distinct, levels[: len(levels) - half])
-        table = np.hstack([table, -table[:, :half][:, ::-1]])
+        table = quantile_table(distinct, levels)
 
         def at(rows: Array) -> Array:
             values = table.take(row_of[rows], axis=0)

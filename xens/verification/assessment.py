@@ -59,6 +59,7 @@ def assess(
     bootstrap: int = 1000,
     threshold: float | None = None,
     seed: int = 0,
+    decompose: bool = False,
 ) -> Assessment:
     ours = read_forecast(data, forecast).in_units_of(observed)
     frame = ours.frame
@@ -75,12 +76,18 @@ def assess(
         bins = _MOST_BINS if one.ensemble is not None and one.ensemble.size > _MOST_BINS else None
         diagnostics[f"{prefix}histogram"] = rank_histogram(one, observed, "time", bins, seed)
         diagnostics[f"{prefix}diagram"] = reliability(one, observed, threshold, "time", 10)
+    # Hersbach's parts need a second pass over the members, which would double the cost for a large archive.
+    costly = ["crps_reliability", "crps_potential", "crps_resolution"]
     issued = frame.labels.indexes.get(frame.roles.time)
     resamples = bootstrap if frame.dim_of("time") else 0
     return Assessment(
         name=str(ours.attrs.get("long_name", ours.name or "forecast")),
         period=None if issued is None else (issued.min(), issued.max()),
-        by_lead=verify(ours, observed, reference, level, Averaging(pooled, resamples, seed=seed)),
-        by_cell=verify(ours, observed, reference, level, Averaging("time")),
+        by_lead=verify(ours, observed, reference, level, Averaging(pooled, resamples, seed=seed)).drop_vars(
+            costly, errors="ignore"
+        ),
+        by_cell=verify(ours, observed, reference, level, Averaging("time")).drop_vars(
+            [] if decompose else costly, errors="ignore"
+        ),
         **diagnostics,
     )

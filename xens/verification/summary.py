@@ -17,7 +17,7 @@ from xens.core.keys import case_keys
 from xens.core.roles import Labelled
 from xens.core.series import map_series, sum_series
 from xens.core.units import inclusive
-from xens.distributions.empirical import Empirical
+from xens.distributions.empirical import Empirical, Sorted
 from xens.distributions.family import Family, Parameters
 from xens.distributions.forecast import Forecast, Observations, read_forecast_on
 from xens.kernels.compile import Array, frozen
@@ -53,6 +53,8 @@ SCORES = {
 
 def _features(family: Family, p: Parameters, y: Array, level: float, scale: float, offset: float) -> Array:
     tails = np.array([1 - level, 1 + level]) / 2
+    if isinstance(family, Empirical):
+        family, p = Sorted(), {"members": np.sort(p["members"], axis=1)}
     lower, upper = family.quantile_grid(p, tails)(np.arange(len(y))).T
     crps = family.crps(p, y)
     if isinstance(family, Empirical):
@@ -133,10 +135,6 @@ def _scores(sums: Array) -> Array:
     return np.stack([found[name] for name in SCORES], axis=-1)
 
 
-def _summed_terms(table: Array, *reference: Array) -> Array:
-    return _terms(table, *reference).sum(axis=1, keepdims=True)
-
-
 def _summarise(daily: Array, keys: Array, order: Array, bootstrap: Bootstrap | None) -> Array:
     """Rows of estimates, lower ends and upper ends; the last column of the first is the number of cases."""
     sums = daily.sum(axis=1)
@@ -190,11 +188,11 @@ def summarise(
     time = frame.dim_of("time")
     series = [str(time)] if time in over else over[:1]
     issued = frame.coordinate(frame.roles.time)
-    n_days = frame.sizes[series[0]] if bootstrap else 1
+    n_days = frame.sizes[series[0]] if series else 1
     order = np.argsort(issued.values) if bootstrap and issued is not None else np.arange(n_days)
     inputs = [table] if reference is None else [table, reference]
     out = {_DAY: n_days, _TERM: len(_TERMS)}
-    daily = map_series(frame, series, _terms if bootstrap else _summed_terms, *inputs, name="score-terms", out=out)
+    daily = map_series(frame, series, _terms, *inputs, name="score-terms", out=out)
     if pooled := [dim for dim in over if dim not in series]:
         daily = daily.sum(pooled, skipna=False)
     rest = frame.without(over)
