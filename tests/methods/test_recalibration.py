@@ -31,7 +31,8 @@ def test_the_first_model_is_kept_and_its_forecast_improved(method, kind):
         centre = members.mean(axis=-1, keepdims=True)
         members[:] = np.maximum(centre + gain * (members - centre), 0)
     plain, second = (train.ens.fit(method, recalibrate=flag) for flag in (False, True))
-    xr.testing.assert_equal(second[list(plain)], plain)
+    first = plain.drop_vars("signature")
+    xr.testing.assert_equal(second[list(first)], first)
     assert crps(test, second) < 0.97 * crps(test, plain)
     xr.testing.assert_equal(test.ens.latent(second), test.ens.latent(plain))
 

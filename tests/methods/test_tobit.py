@@ -135,7 +135,9 @@ def test_predictive_and_latent_agree_with_a_long_gibbs_run(small_model, values):
     z, omega = gibbs(case.forecast.values[0], case.source.values, small_model)
     amounts = np.array([0, 0.1, 0.5, 2, 5, 15])
     expected = special.ndtr((small_model.a0.item() + z - amounts[:, None] ** 0.5) / omega).mean(axis=1)
-    sampled = small_model.assign_attrs(xens_options='{"solver": "sem", "seed": 0, "sem_steps": 50000}')
+    sampled = small_model.drop_vars("signature").assign_attrs(
+        xens_options='{"solver": "sem", "seed": 0, "sem_steps": 50000}'
+    )
     for model in (small_model, sampled):
         found = case.ens.predict(model).ens.exceedance(amounts)[0]
         assert (abs(found - expected) < 0.008 * np.sqrt(expected) + 2e-4).all()
@@ -162,7 +164,9 @@ def test_many_dry_members_agree_with_rejection_sampling(alpha, lam, c):
 def test_no_dry_member_gives_the_student_form(small_model):
     data = draw(300, (4, 2), seed=5)
     data = data.isel(time=(data.forecast > 0).all("member"))
-    student = (data[["forecast"]] ** 0.5).ens.predict(small_model.assign_attrs(xens_method="egn"))
+    student = (data[["forecast"]] ** 0.5).ens.predict(
+        small_model.drop_vars("signature").assign_attrs(xens_method="egn")
+    )
     predictive, upper = data.ens.predict(small_model), small_model.upper.item()
     amounts, levels = np.array([0, 0.2, 3, 40, 0.99 * upper]), [0.01, 0.3, 0.9, 0.9999]
     np.testing.assert_allclose(predictive.ens.exceedance(amounts), student.ens.exceedance(amounts**0.5), rtol=1e-9)

@@ -13,7 +13,7 @@ Dims = str | Sequence[str]
 
 class VerificationMethods(AccessorBase):
     def crps(self, observed: Observed = "observed", fair: bool = False, *, forecast: str | None = None) -> xr.DataArray:
-        """The continuous ranked probability score, E|X − y| − ½ E|X − X′|, of each case.
+        """The continuous ranked probability score, ``E|X − y| − ½ E|X − X′|``, of each case.
 
         For an ensemble, `fair` leaves out the pairs of a member with itself (Ferro, 2014), which needs two members.
         """
@@ -116,7 +116,7 @@ class VerificationMethods(AccessorBase):
     def variogram_score(
         self, observed: Observed, over: Dims, p: float = 0.5, *, forecast: str | None = None
     ) -> xr.DataArray:
-        """Σᵢⱼ (|yᵢ − yⱼ|ᵖ − E|Xᵢ − Xⱼ|ᵖ)² over the dimensions `over` (Scheuerer and Hamill, 2015).
+        """``Σᵢⱼ (|yᵢ − yⱼ|ᵖ − E|Xᵢ − Xⱼ|ᵖ)²`` over the dimensions `over` (Scheuerer and Hamill, 2015).
 
         It is more sensitive to wrong correlations than the energy score, and treats missing values alike.
         """

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import math
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from xens.core import units
-from xens.core.blocks import take
+from xens.core.blocks import map_cases, take, unpack
 from xens.core.ensemble import SOURCE, Ensemble, read_ensemble
 from xens.core.errors import XensError, listing
 from xens.core.frame import Frame, check_unique
@@ -24,6 +25,7 @@ from xens.kernels import status
 FORMAT = 1
 WINDOW = "window"
 SIGNATURE = "signature"
+_SELDOM_READ = {"usable", "n_cases", "n_iter", "loglik", "source_bias", "source_observed", SIGNATURE}
 _MEANING = ("xens_method", "xens_options", "xens_sources", "xens_kind", "units")
 
 
@@ -81,11 +83,32 @@ class Fitted:
         values = xr.Variable(stored.dims, stored.data).astype(np.float64, copy=False).transpose(..., *own_dims)
         if self.window is None or WINDOW not in values.dims:
             return self.frame.chunk_like(values)
-        return take(self.frame, values, WINDOW, self.window)
+        if values.chunks is None or name in _SELDOM_READ or stored.ndim < self.model["status"].ndim:
+            return take(self.frame, values, WINDOW, self.window)
+        picked, layout = self._picked_together
+        return unpack(picked, *layout[name]).transpose(..., *own_dims)
+
+    @functools.cached_property
+    def _picked_together(self) -> tuple[xr.Variable, dict[Any, tuple[int, dict[str, int]]]]:
+        """Each case's window of all variables in one array, so that a rolling model changes its chunks only once."""
+        assert self.window is not None
+        cells = Frame.of(self.model["status"], "the model")
+        layout, start = {}, 0
+        for name, values in self.model.data_vars.items():
+            if name not in _SELDOM_READ and set(cells.dims) <= set(values.dims):
+                layout[name] = start, {str(dim): size for dim, size in values.sizes.items() if dim not in cells.sizes}
+                start += math.prod(layout[name][1].values())
+        variables = [self.model.variables[name] for name in layout]
+        packed = map_cases(cells, _side_by_side, *variables, name="pack-model", out={"xens_packed": start})
+        return take(self.frame, packed, WINDOW, self.window), layout
 
     @property
     def status(self) -> xr.Variable:
         return self.parameter("status").fillna(status.NO_DATA)
+
+
+def _side_by_side(*arrays: np.ndarray) -> np.ndarray:
+    return np.concatenate([array.reshape(len(array), -1) for array in arrays], axis=1)
 
 
 def signature(*meaning: Any) -> int:

@@ -9,6 +9,7 @@ from scipy import special
 
 from xens.distributions.family import Family, Parameters, column
 from xens.kernels.compile import Array
+from xens.kernels.polynomials import chebyshev_rows
 
 _NODES = chebpts1(12)
 _TO_COEFFICIENTS = np.linalg.inv(chebvander(_NODES, len(_NODES) - 1))
@@ -29,9 +30,9 @@ def quantile_table(df: Array, levels: Array) -> Array:
     table[~smooth] = standard_quantile(column(df[~smooth]), levels)
     doubling = np.where(smooth, np.frexp(df)[1], 0)
     for power in np.unique(doubling[smooth]):
-        rows, top = doubling == power, 2.0**power
+        rows, top = np.flatnonzero(doubling == power), 2.0**power
         exact = standard_quantile(column(2 * top / (_NODES + 3)), levels)
-        table[rows] = chebvander(2 * top / df[rows] - 3, len(_NODES) - 1) @ (_TO_COEFFICIENTS @ exact)
+        chebyshev_rows(2 * top / df - 3, _TO_COEFFICIENTS @ exact, rows, table)
     return table
 
 
