@@ -3,6 +3,7 @@
 It writes about 25 GB under the temporary folder, and takes about a quarter of an hour.
 """
 
+import contextlib
 import subprocess
 import sys
 import tempfile
@@ -20,12 +21,13 @@ import zarr
 from distributed import Client
 
 from ci.benchmarks.harness import Figure, cells
+from xens.cli import main
 from xens.cli.compute import local_cluster
 
 FULL_ROWS = 250  # of 250 columns, 365 dates and 90 float32 members: 8.2 GB
 METHODS = {
     "EGN": ("--method egn", FULL_ROWS),
-    "rolling EMOS": ("--method emos --rolling 50D", FULL_ROWS),
+    "rolling EMOS": ("--method emos --rolling 50D --step 7D", FULL_ROWS),
     "BMA": ("--method bma", 20),
 }
 
@@ -115,7 +117,9 @@ def run() -> Iterator[Figure]:
         folder = Path(name)
         sizes = {rows: write_archive(folder / f"{rows}.zarr", rows) for rows in (1, 2, 20, FULL_ROWS // 10, FULL_ROWS)}
         for method, (flags, rows) in METHODS.items():
-            pipeline(folder, steps("1.zarr", flags))  # compiles
+            with contextlib.chdir(folder), contextlib.redirect_stdout(None):  # compile, outside the timings
+                for line in steps("1.zarr", flags):
+                    main([*line.split(), "--overwrite", "--quiet"], standalone_mode=False)
             small, small_peak, _ = pipeline(folder, steps(f"{rows // 10}.zarr", flags))
             large, peak, killed = pipeline(folder, steps(f"{rows}.zarr", flags))
             for step, spent in zip(("fit", "apply", "verify"), large, strict=True):

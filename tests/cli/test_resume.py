@@ -68,6 +68,16 @@ def test_a_second_run_does_only_what_is_left(xens_command, data, full_disk, line
     assert not list(Path("out.zarr").glob("xens*"))
 
 
+def test_other_chunks_start_afresh(xens_command, data, full_disk):
+    line = "fit data.zarr --method egn -o out.zarr"
+    full_disk["room"] = 2
+    xens_command(line, 1)
+    full_disk["room"] = None
+    with dask.config.set({"xens.chunk-bytes": "8kB"}):
+        assert "going on" not in xens_command(line)
+    xr.testing.assert_allclose(xr.open_zarr("out.zarr"), data.ens.fit_egn())
+
+
 def test_changed_input_is_not_continued(xens_command, data, full_disk):
     full_disk["room"] = 3
     xens_command("apply model.zarr data.zarr -o out.zarr", 1)

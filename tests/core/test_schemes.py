@@ -1,3 +1,4 @@
+import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -37,6 +38,16 @@ def test_rolling_steps_and_the_choice_of_window():
     for day in (50, 56, 57, 99):
         window = model.sel(window=data.time[day].values, method="ffill")
         xr.testing.assert_equal(predictive.isel(time=[day]), data.isel(time=[day]).ens.predict(window))
+
+
+@pytest.mark.parametrize("limit", ["300B", "6kB"])
+def test_small_chunks_of_a_rolling_model_change_nothing(limit):
+    data = simulated(n=40, stations=list("abcdefghijklmnopqrst"), leads=(1,))
+    scheme = xens.Rolling("20D", step="4D")
+    with dask.config.set({"xens.chunk-bytes": limit}):
+        lazy = data.chunk(time=2)
+        found = lazy.ens.ecc_q(lazy.ens.fit_egn(training=scheme)).compute()
+    xr.testing.assert_allclose(found, data.ens.ecc_q(data.ens.fit_egn(training=scheme)))
 
 
 def test_a_window_selected_alone_keeps_its_dates():

@@ -61,8 +61,8 @@ def _explain(error: BaseException) -> str:
         return f"{error.filename}: {error.strerror}." if error.filename else f"{error}"
     if type(error).__name__ == "KilledWorker":
         return (
-            "A task killed several workers in turn, most likely for lack of memory. Give them more, or use smaller "
-            "chunks, and run the command again: it goes on from where it stopped."
+            "A task killed several workers in turn, most likely for lack of memory. Give them more and run the command "
+            "again: it goes on from where it stopped."
         )
     return f"Unexpected {type(error).__name__}: {_in_flags(error)}. Run again with --debug to see where."
 

@@ -110,7 +110,7 @@ def _map_chunks(
     )
 
 
-def only_block(block: Any) -> Any:
+def _only_block(block: Any) -> Any:
     """Dask wraps a block in a list for each whole dimension. Unwrapping it saves the copy of `concatenate=True`."""
     while isinstance(block, list):
         (block,) = block
@@ -118,7 +118,7 @@ def only_block(block: Any) -> Any:
 
 
 def _on_blocks(task: Callable[..., Array], *blocks: Any) -> Array:
-    return task(*map(only_block, blocks))
+    return task(*map(_only_block, blocks))
 
 
 def blockwise(

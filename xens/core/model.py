@@ -121,7 +121,7 @@ def model_signature(attrs: Mapping[str, Any]) -> int:
 
 def signature_variable(status: xr.Variable, value: int) -> xr.Variable:
     """A number in each cell or case for what its parameters mean, since `concat` keeps one set of attributes."""
-    values = xr.full_like(status, value, np.int32)
+    values = status.astype(np.int32) * 0 + value  # not `full_like`, whose tasks a scheduler would hold back
     return xr.Variable(values.dims, values.data, {"long_name": "checksum of the method and units"})
 
 

@@ -13,6 +13,7 @@ import xarray as xr
 from xens._version import __version__
 from xens.core import units
 from xens.core.blocks import unpack
+from xens.core.chunks import chunk_bytes, rechunk
 from xens.core.ensemble import SOURCE, Ensemble, clean_rain, lasting_attributes, read_ensemble
 from xens.core.errors import XensError, listing
 from xens.core.frame import Frame
@@ -141,6 +142,15 @@ def _fit_cells(
     return packed
 
 
+def _by_window(packed: xr.Variable, frame: Frame) -> xr.Variable:
+    """A large model in the forecast's own chunks of places, a few windows to each, as predicting will need it."""
+    if packed.chunks is None:
+        return packed
+    places = {dim: frame.chunks.get(str(dim), (packed.sizes[dim],)) for dim in packed.dims[:-2]}
+    windows = chunk_bytes(packed.nbytes) // (8 * packed.shape[-1] * math.prod(map(max, places.values())))
+    return packed if windows >= packed.sizes[WINDOW] else rechunk(packed, {**places, WINDOW: max(windows, 1)})
+
+
 def fit_windows(
     training: Training,
     method: str,
@@ -189,6 +199,7 @@ def fit_windows(
         packed = packed.isel({WINDOW: 0})
     else:
         coords[WINDOW] = window_labels
+        packed = _by_window(packed, frame)
 
     variables, start = {}, 0
     for name, spec in every.items():

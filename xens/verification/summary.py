@@ -200,7 +200,7 @@ def summarise(
         rest.sizes, rest.labels, {str(d): c for d, c in daily.chunksizes.items() if d in rest.sizes}, rest.roles
     )
     task = functools.partial(_summarise, order=order, bootstrap=bootstrap)
-    keys = case_keys(cells, averaging.seed, "bootstrap", name)
+    keys = case_keys(cells, averaging.seed, "bootstrap", name) if bootstrap else xr.Variable((), np.uint64(0))
     found = map_cases(cells, task, daily, keys, name="scores", out={"xens_end": 3, "xens_score": len(SCORES) + 1})
 
     result = {"n_cases": cells.label(found[..., 0, -1].astype(np.int64), attrs={"long_name": "number of cases scored"})}

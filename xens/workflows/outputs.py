@@ -27,7 +27,6 @@ TIME_ENCODING = {
     "M": {"units": "seconds since 1970-01-01", "dtype": "int64"},
     "m": {"units": "seconds", "dtype": "int64"},
 }
-_LAID_OUT = "layout"
 
 
 @dataclass(frozen=True)
@@ -108,6 +107,11 @@ def regular_chunks(data: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(chunked, plain_labels(data).coords, data.attrs).drop_encoding()
 
 
+def _layout_marker(data: xr.Dataset) -> str:
+    """Regions are numbered by chunk, so markers from a run with other chunks must not count."""
+    return "layout-" + hashlib.sha256(repr(sorted(data.chunksizes.items(), key=str)).encode()).hexdigest()[:16]
+
+
 def _lay_out(data: xr.Dataset, ledger: Ledger, chunks: Mapping[Any, int]) -> None:
     """Labels and empty arrays, marked as unfinished from the first byte."""
     mark = {UNFINISHED: ledger.fingerprint}
@@ -128,7 +132,7 @@ def _lay_out(data: xr.Dataset, ledger: Ledger, chunks: Mapping[Any, int]) -> Non
         encoding[name] = {"chunks": tuple(chunks.get(dim, data.chunksizes[dim][0]) for dim in values.dims)}
     template = xr.Dataset(empty, data.coords, data.attrs | mark)
     template.to_zarr(ledger.url, mode="a", compute=False, encoding=encoding, consolidated=False, safe_chunks=False)
-    ledger.mark(_LAID_OUT)
+    ledger.mark(_layout_marker(data))
 
 
 def _finish(data: xr.Dataset, ledger: Ledger) -> None:
@@ -141,7 +145,7 @@ def _finish(data: xr.Dataset, ledger: Ledger) -> None:
 
 
 def _fill(data: xr.Dataset, ledger: Ledger, run: Runner, chunks: Mapping[Any, int], tallied: Any) -> Written:
-    if store_state(ledger.url) != ledger.fingerprint or _LAID_OUT not in ledger.tallies():
+    if store_state(ledger.url) != ledger.fingerprint or _layout_marker(data) not in ledger.tallies():
         _lay_out(data, ledger, chunks)
     written = Written(*write_regions(data, ledger, run, tallied=tallied))
     _finish(data, ledger)

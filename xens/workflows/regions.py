@@ -4,10 +4,9 @@ A region is one chunk. Its task writes the values and then a small marker, on th
 marker means a whole region and a second run does only the rest.
 """
 
-import json
-import math
 import posixpath
-from collections.abc import Callable, Mapping
+import uuid
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,9 +16,7 @@ import numpy as np
 import xarray as xr
 import zarr
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Alias
-
-from xens.core.blocks import only_block
+from dask.task_spec import Task, TaskRef
 
 Runner = Callable[[Any], object]  # computes a Dask collection, perhaps showing progress
 PROGRESS = "xens-progress"
@@ -74,38 +71,29 @@ class _Group:
     layouts: dict[str, tuple[tuple[Any, ...], tuple[int, ...]]]  # dimensions and stored shape
     origin: Mapping[Any, int]
 
-    def __call__(self, region: np.ndarray, *blocks: np.ndarray) -> np.ndarray:
-        blocks = tuple(map(only_block, blocks))
-        position = np.unravel_index(region.item(), [len(edges) - 1 for edges in self.edges.values()] or [1])
-        starts = {dim: edges[i] for (dim, edges), i in zip(self.edges.items(), position, strict=False)}
+    def __call__(self, region: int, position: tuple[int, ...], *blocks: np.ndarray) -> np.ndarray:
+        starts = {dim: edges[i] for (dim, edges), i in zip(self.edges.items(), position, strict=True)}
         for (name, (dims, shape)), block in zip(self.layouts.items(), blocks, strict=False):
             corner = [starts.get(dim, 0) + self.origin.get(dim, 0) for dim in dims]
             where = tuple(slice(start, start + size) for start, size in zip(corner, np.shape(block), strict=True))
             array_with_shape(self.ledger.url, name, shape)[where] = block
-        tally = sum(int(np.sum(block)) for block in blocks[len(self.layouts) :])
-        self.ledger.mark(f"{self.label}-{region.item()}", tally)
-        return region
+        self.ledger.mark(f"{self.label}-{region}", sum(int(np.sum(block)) for block in blocks[len(self.layouts) :]))
+        return np.array([region])
 
+    def left(self, variables: list[xr.Variable], done: Mapping[str, int]) -> Iterator[tuple[Any, ...]]:
+        """The arguments of a task for each region that has no marker.
 
-def _group_tasks(
-    group: _Group, variables: list[xr.Variable], done: Mapping[str, int]
-) -> tuple[Any, list[tuple[Any, ...]]]:
-    counts = [len(edges) - 1 for edges in group.edges.values()]
-    regions = dask.array.from_array(np.arange(math.prod(counts)).reshape(counts), chunks=1)
-    arguments = [item for values in variables for item in (values.data, values.dims)]
-    written = dask.array.blockwise(
-        group,
-        tuple(group.edges),
-        regions,
-        tuple(group.edges),
-        *arguments,
-        adjust_chunks=dict.fromkeys(group.edges, 1),
-        align_arrays=False,
-        meta=regions._meta,
-        token="xens-write",
-    )
-    keys = [(written.name, *index) for n, index in enumerate(np.ndindex(*counts)) if f"{group.label}-{n}" not in done]
-    return written, keys
+        They wait for the data alone. A scheduler would queue any other input behind an exchange, while results pile up.
+        """
+        for region, position in enumerate(np.ndindex(*(len(edges) - 1 for edges in self.edges.values()))):
+            if f"{self.label}-{region}" not in done:
+                at = dict(zip(self.edges, position, strict=True))
+                arrays: list[Any] = [values.data for values in variables]
+                keys = [
+                    (array.name, *(at.get(dim, 0) for dim in v.dims))
+                    for array, v in zip(arrays, variables, strict=True)
+                ]
+                yield (self, region, position, *map(TaskRef, keys))
 
 
 def write_regions(
@@ -126,7 +114,8 @@ def write_regions(
     members: dict[tuple[Any, ...], list[str]] = {}
     for name in sorted(data.data_vars, key=str):
         members.setdefault(tuple(dim for dim in sorted(split, key=str) if dim in data[name].dims), []).append(str(name))
-    layers, keys = [], []
+    arrays: list[Any] = []
+    left: list[tuple[Any, ...]] = []
     for number, (dims, names) in enumerate(members.items()):
         layouts = {
             name: (data[name].dims, tuple(size + origin.get(dim, 0) for dim, size in data[name].sizes.items()))
@@ -139,13 +128,12 @@ def write_regions(
             for name in names
             if name in tallied
         ]
-        written, left = _group_tasks(group, variables, done)
-        layers.append(written)
-        keys += left
-    if keys:
-        name = f"xens-regions-{dask.base.tokenize(json.dumps(keys))}"
-        graph = HighLevelGraph.from_collections(
-            name, {(name, i): Alias((name, i), key) for i, key in enumerate(keys)}, layers
+        arrays += [values.data for values in variables]
+        left += group.left(variables, done)
+    if left:
+        name = f"xens-write-{uuid.uuid4().hex}"
+        tasks: dict[Any, Any] = {(name, i): Task((name, i), *arguments) for i, arguments in enumerate(left)}
+        run(
+            dask.array.Array(HighLevelGraph.from_collections(name, tasks, arrays), name, ((1,) * len(left),), dtype=int)
         )
-        run(dask.array.Array(graph, name, ((1,) * len(keys),), dtype=int).map_blocks(np.ravel, meta=np.empty(0, int)))
     return sum(ledger.tallies().values()), sum(name[0].isdigit() for name in done)
