@@ -105,6 +105,10 @@ class Frame:
         sizes = {dim: size for dim, size in self.sizes.items() if dim not in gone}
         return replace(self, sizes=sizes, labels=labels, chunks={d: c for d, c in self.chunks.items() if d in sizes})
 
+    def unchunked(self) -> "Frame":
+        """For work that should follow the chunks of its own inputs."""
+        return replace(self, chunks={})
+
     def resolve(self, dims: str | Iterable[str], option: str) -> list[str]:
         """The dimensions that an option names, by their own names or their roles. Scalar coordinates fall away."""
         found = []

@@ -135,6 +135,10 @@ def _scores(sums: Array) -> Array:
     return np.stack([found[name] for name in SCORES], axis=-1)
 
 
+def _add_days(daily: Array) -> Array:
+    return daily.sum(axis=1)
+
+
 def _summarise(daily: Array, keys: Array, order: Array, bootstrap: Bootstrap | None) -> Array:
     """Rows of estimates, lower ends and upper ends; the last column of the first is the number of cases."""
     sums = daily.sum(axis=1)
@@ -193,7 +197,14 @@ def summarise(
     inputs = [table] if reference is None else [table, reference]
     out = {_DAY: n_days, _TERM: len(_TERMS)}
     daily = map_series(frame, series, _terms, *inputs, name="score-terms", out=out)
-    if pooled := [dim for dim in over if dim not in series]:
+    totals = map_cases(frame.without(series).unchunked(), _add_days, daily, name="totals", out={_TERM: len(_TERMS)})
+    pooled = [dim for dim in over if dim not in series]
+    if not bootstrap:
+        daily = totals.set_dims((*totals.dims[:-1], _DAY, _TERM))
+    elif pooled:
+        # Waiting for the totals makes Dask use a block for both, where it would otherwise keep them all for later.
+        daily = daily + 0 * totals
+    if pooled:
         daily = daily.sum(pooled, skipna=False)
     rest = frame.without(over)
     cells = Frame(
