@@ -66,6 +66,15 @@ def _on_threads(work: Any, show: Callable[[int, int], None]) -> Any:
         return dask.compute(work)[0]
 
 
+def _accepted(client: Any, future: Any) -> bool:
+    """Wait until the scheduler has the work. If it refuses the graph, a progress bar would wait for ever."""
+    while not future.done():
+        if client.run_on_scheduler(lambda key, dask_scheduler: key in dask_scheduler.tasks, future.key):
+            return True
+        time.sleep(0.1)
+    return future.status == "finished"
+
+
 def _on_cluster(client: Any, work: Any, show: Callable[[int, int], None]) -> Any:
     import dask
     from distributed import futures_of
@@ -79,7 +88,7 @@ def _on_cluster(client: Any, work: Any, show: Callable[[int, int], None]) -> Any
             pass
 
     (started,) = dask.persist(work)
-    if futures := futures_of(started):
+    if (futures := futures_of(started)) and _accepted(client, futures[0]):
         Feed(futures, interval="500ms")
     return dask.compute(started)[0]
 
