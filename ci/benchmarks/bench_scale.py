@@ -1,6 +1,6 @@
 """An archive larger than memory, through the command line, on two workers limited to 1.5 GB each.
 
-It writes about 25 GB under the temporary folder, and takes about a quarter of an hour.
+It writes about 25 GB under the temporary folder, and takes about half an hour.
 """
 
 import contextlib

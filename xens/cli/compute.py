@@ -102,7 +102,7 @@ def local_cluster(workers: int, memory_limit: int | str) -> Any:
     # Dask's buffers for rechunking default to over 1 GiB a worker, whatever its memory limit.
     with dask.config.set({"distributed.p2p.comm.buffer": "48MiB", "distributed.p2p.storage.buffer": "48MiB"}):
         return LocalCluster(
-            n_workers=workers, threads_per_worker=1, memory_limit=memory_limit, silence_logs=logging.ERROR, **local
+            n_workers=workers, threads_per_worker=1, memory_limit=memory_limit, silence_logs=logging.CRITICAL, **local
         )
 
 
