@@ -57,7 +57,7 @@ def _save(output: Path, text: str) -> None:
 def verify(path: str, output: Path | None, reference: str | None, **settings: Any) -> None:
     """Score FORECASTS, which are raw members, scenarios or a predictive, against observations."""
     from xens.distributions.forecast import read_forecast
-    from xens.plot import report, tables
+    from xens.plot import tables
     from xens.verification.assessment import assess
 
     if output:
@@ -70,14 +70,20 @@ def verify(path: str, output: Path | None, reference: str | None, **settings: An
     chosen = {name: settings[name] for name in ("forecast", "level", "bootstrap", "threshold", "seed", "decompose")}
     as_table = output is not None and output.suffix.lower() == ".csv"
     with computing("Verifying", settings) as run:
-        found = assess(data, observed, baseline, **chosen)
+        found = assess(data, observed, baseline, figures=output is not None and not as_table, **chosen)
         needed = ["by_lead"] if output is None else ["by_lead", "by_cell"] if as_table else list(found.results())
         found = dataclasses.replace(found, **run({name: found.results()[name] for name in needed}))
     if not found.by_lead["n_cases"].any():
         raise XensError("No case has both a forecast and an observation. Check their places and dates.")
     against = reference or "the climatology of the observations"
     print_table(*tables.score_rows(found.by_lead), title=f"{path} against {against}")
-    if output:
+    if output is None:
+        return
+    if as_table:
+        _save(output, tables.score_csv(found.by_cell))
+    else:
+        from xens.plot import report  # matplotlib takes seconds to load
+
         described = {"Forecast": path, "Observations": settings["observed"], "Reference": against}
-        _save(output, tables.score_csv(found.by_cell) if as_table else report.render(found, described))
-        say(f"Wrote {output}")
+        _save(output, report.render(found, described))
+    say(f"Wrote {output}")

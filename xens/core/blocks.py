@@ -144,6 +144,19 @@ def blockwise(
         return dask.array.blockwise(functools.partial(_on_blocks, task), index, *arguments, **options)
 
 
+def _blank(values: Array, keep: Array) -> Array:
+    whole = np.shape(values) == np.broadcast_shapes(np.shape(values), np.shape(keep))
+    return values if whole and np.all(keep) else np.where(keep, values, np.nan)
+
+
+def kept_where(values: xr.Variable, keep: xr.Variable) -> xr.Variable:
+    """`values.where(keep)`, but a lazy chunk that loses nothing is not copied. A mixture's are twice the members'."""
+    if values.chunks is None or values.dtype.kind != "f":
+        return values.where(keep)
+    task = functools.partial(blockwise, _blank, [0, 0], (), values.dtype, "blank")
+    return xr.apply_ufunc(task, values, keep, dask="allowed", keep_attrs=True)
+
+
 def unpack(values: xr.Variable, start: int, sizes: Mapping[str, int] | None = None) -> xr.Variable:
     """The stretch of the last axis from `start`, shaped as `sizes`. Slicing would make Dask list every chunk."""
     sizes = sizes or {}

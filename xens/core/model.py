@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from xens.core import units
-from xens.core.blocks import map_cases, take, unpack
+from xens.core.blocks import kept_where, map_cases, take, unpack
 from xens.core.ensemble import SOURCE, Ensemble, read_ensemble
 from xens.core.errors import XensError, listing
 from xens.core.frame import Frame, check_unique
@@ -138,7 +138,7 @@ def if_signed(values: xr.Variable, data: xr.Dataset, expected: Any, message: str
     stored = data.variables[SIGNATURE]
     check = functools.partial(_refuse_mixture, message=message)
     same = xr.apply_ufunc(check, (stored == expected) | stored.isnull(), dask="parallelized", output_dtypes=[bool])
-    return values if same.chunks is None else values.where(same)
+    return values if same.chunks is None else kept_where(values, same)
 
 
 def _check_whole(model: xr.Dataset, source: str) -> xr.Dataset:

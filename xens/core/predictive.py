@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xens.core.blocks import map_cases
+from xens.core.blocks import kept_where, map_cases
 from xens.core.errors import XensError, listing
 from xens.core.model import FORMAT, SIGNATURE, Fitted, signature, signature_variable, status_attributes
 from xens.kernels import status
@@ -41,7 +41,7 @@ def make_predictive(fitted: Fitted, family: str, parameters: Mapping[str, xr.Var
     first = next(iter(parameters.values()))
     outcome = map_cases(frame, _case_status, fitted.status, ensemble.moments, first, name="status", dtype=np.int8)
     usable = outcome < status.NO_DATA
-    variables = {name: frame.spread(values.where(usable)) for name, values in parameters.items()}
+    variables = {name: frame.spread(kept_where(values, usable)) for name, values in parameters.items()}
     variables["status"] = xr.Variable(outcome.dims, outcome.data, status_attributes())
     texts = {FAMILY: family, UNITS: ensemble.units or "", VARIABLE: "" if ensemble.name is None else str(ensemble.name)}
     variables[SIGNATURE] = signature_variable(outcome, signature(texts[FAMILY], texts[UNITS]))

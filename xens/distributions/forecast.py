@@ -126,8 +126,9 @@ def read_forecast(data: Labelled, forecast: str | None = None) -> Forecast:
     return raw_forecast(data, read_ensemble(data, forecast))
 
 
-def read_forecast_on(frame: Frame, data: Labelled, owner: str, forecast: str | None = None) -> Forecast:
-    """A second forecast, on the cases of `frame`."""
+def read_forecast_on(frame: Frame, data: Labelled, owner: str, forecast: Any = None) -> Forecast:
+    """A second forecast, on the cases of `frame`. Of a Dataset's variables, one named `forecast` is preferred."""
+    forecast = forecast if isinstance(data, xr.Dataset) and forecast in data.data_vars else None
     cases = read_forecast(data, forecast).frame
     if isinstance(data, xr.Dataset) and not is_predictive(data):
         data = read_ensemble(data, forecast).array

@@ -35,8 +35,16 @@ def vector_kernel(function: Function) -> Function:
     return _compile(function, fastmath=_REORDERING)
 
 
+def _contiguous(array: Array) -> Array:
+    """NumPy copies a transposed table value by value. Taking its short rows whole, in memory order first, is faster."""
+    if array.ndim < 3 or array.flags.c_contiguous or not array.size or not array[0, 0].flags.c_contiguous:
+        return array
+    rows = array.reshape(*array.shape[:2], -1).view(f"V{array[0, 0].nbytes}")
+    return rows.copy("K").copy("C").view(array.dtype).reshape(array.shape)
+
+
 def frozen(array: Array, dtype: npt.DTypeLike | None = None) -> Array:
     """A contiguous read-only view, so that Numba compiles one version whatever the array's origin."""
-    view = np.ascontiguousarray(array, dtype=dtype).view()
+    view = np.ascontiguousarray(_contiguous(np.asarray(array)), dtype=dtype).view()
     view.flags.writeable = False
     return view

@@ -31,8 +31,7 @@ def _companions(
     """The raw members and the observations of the same case, in the forecast's units."""
     members = None
     if raw is not None:
-        name = forecast.name if isinstance(raw, xr.Dataset) and forecast.name in raw.data_vars else None
-        ensemble = read_forecast_on(forecast.frame, raw, "the raw ensemble", name).ensemble
+        ensemble = read_forecast_on(forecast.frame, raw, "the raw ensemble", forecast.name).ensemble
         if ensemble is None:
             raise XensError("`raw` must be an ensemble, not a predictive.")
         members = ensemble.in_units(forecast.units).members.values

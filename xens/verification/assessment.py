@@ -1,6 +1,6 @@
 """Everything that the report shows about one forecast, as one lazy collection."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import dask
@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xens.core.roles import Labelled
-from xens.distributions.forecast import read_forecast, read_forecast_on
+from xens.distributions.forecast import Forecast, read_forecast, read_forecast_on
 from xens.verification.events import reliability
 from xens.verification.histogram import rank_histogram
 from xens.verification.summary import Averaging, verify
@@ -22,13 +22,13 @@ class Assessment:
     period: tuple[Any, Any] | None
     by_lead: xr.Dataset  # places pooled, with intervals
     by_cell: xr.Dataset
-    histogram: xr.Dataset
-    diagram: xr.Dataset
+    histogram: xr.Dataset = field(default_factory=xr.Dataset)
+    diagram: xr.Dataset = field(default_factory=xr.Dataset)
     reference_histogram: xr.Dataset | None = None
     reference_diagram: xr.Dataset | None = None
 
     def results(self) -> dict[str, xr.Dataset]:
-        found = {field.name: getattr(self, field.name) for field in fields(self)}
+        found = {part.name: getattr(self, part.name) for part in fields(self)}
         return {name: result for name, result in found.items() if isinstance(result, xr.Dataset)}
 
 
@@ -49,6 +49,23 @@ def _usual_threshold(observed: xr.Variable) -> float:
     return round(float(np.quantile(values, 0.75)), int(-np.floor(np.log10(values.std() / 2))))
 
 
+def _diagnostics(
+    ours: Forecast, observed: xr.DataArray, reference: Labelled | None, threshold: float | None, seed: int
+) -> dict[str, xr.Dataset]:
+    if threshold is None:
+        paired = ours.observations(observed)
+        threshold = _usual_threshold(ours.frame.spread(paired.values) * paired.scale + paired.offset)
+    judged = {"": ours}
+    if reference is not None:
+        judged["reference_"] = read_forecast_on(ours.frame, reference, "the reference", ours.name)
+    found = {}
+    for prefix, one in judged.items():
+        bins = _MOST_BINS if one.ensemble is not None and one.ensemble.size > _MOST_BINS else None
+        found[f"{prefix}histogram"] = rank_histogram(one, observed, "time", bins, seed)
+        found[f"{prefix}diagram"] = reliability(one, observed, threshold, "time", 10)
+    return found
+
+
 def assess(
     data: Labelled,
     observed: xr.DataArray,
@@ -60,22 +77,12 @@ def assess(
     threshold: float | None = None,
     seed: int = 0,
     decompose: bool = False,
+    figures: bool = True,
 ) -> Assessment:
+    """Without `figures`, the histograms and diagrams are left empty: even their graphs take seconds to build."""
     ours = read_forecast(data, forecast).in_units_of(observed)
     frame = ours.frame
     pooled = [dim for dim in frame.dims if dim != frame.dim_of("lead")]
-    if threshold is None:
-        paired = ours.observations(observed)
-        threshold = _usual_threshold(frame.spread(paired.values) * paired.scale + paired.offset)
-    judged = {"": ours}
-    if reference is not None:
-        name = ours.name if isinstance(reference, xr.Dataset) and ours.name in reference.data_vars else None
-        judged["reference_"] = read_forecast_on(frame, reference, "the reference", name)
-    diagnostics = {}
-    for prefix, one in judged.items():
-        bins = _MOST_BINS if one.ensemble is not None and one.ensemble.size > _MOST_BINS else None
-        diagnostics[f"{prefix}histogram"] = rank_histogram(one, observed, "time", bins, seed)
-        diagnostics[f"{prefix}diagram"] = reliability(one, observed, threshold, "time", 10)
     # Hersbach's parts need a second pass over the members, which would double the cost for a large archive.
     costly = ["crps_reliability", "crps_potential", "crps_resolution"]
     issued = frame.labels.indexes.get(frame.roles.time)
@@ -89,5 +96,5 @@ def assess(
         by_cell=verify(ours, observed, reference, level, Averaging("time")).drop_vars(
             [] if decompose else costly, errors="ignore"
         ),
-        **diagnostics,
+        **(_diagnostics(ours, observed, reference, threshold, seed) if figures else {}),
     )

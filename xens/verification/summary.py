@@ -261,8 +261,7 @@ def verify(
     if reference is not None:
         if not isinstance(reference, xr.Dataset | xr.DataArray):
             raise XensError("`reference` must be a raw ensemble or a predictive.")
-        namesake = isinstance(reference, xr.Dataset) and forecast.name in reference.data_vars
-        other = read_forecast_on(frame, reference, "the reference", forecast.name if namesake else None)
+        other = read_forecast_on(frame, reference, "the reference", forecast.name)
         theirs = crps_values(
             other, other.observations(forecast.data[observed] if isinstance(observed, str) else observed)
         )

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import json
+import math
 import os
 import posixpath
 import warnings
@@ -15,6 +16,7 @@ import fsspec
 import numpy as np
 import xarray as xr
 import zarr
+from zarr.codecs import BloscCodec
 
 from xens._version import __version__
 from xens.core.errors import XensError
@@ -27,6 +29,8 @@ TIME_ENCODING = {
     "M": {"units": "seconds since 1970-01-01", "dtype": "int64"},
     "m": {"units": "seconds", "dtype": "int64"},
 }
+# Blosc packs forecasts about as tightly as Zarr's default, several times as fast, but takes under 2 GiB at once.
+_BLOSC_LIMIT = 2**30
 
 
 @dataclass(frozen=True)
@@ -129,7 +133,10 @@ def _lay_out(data: xr.Dataset, ledger: Ledger, chunks: Mapping[Any, int]) -> Non
         if values.dtype.kind in "mM" and not (values.values.astype(f"{values.dtype.kind}8[s]") < values.values).any()
     }
     for name, values in data.data_vars.items():
-        encoding[name] = {"chunks": tuple(chunks.get(dim, data.chunksizes[dim][0]) for dim in values.dims)}
+        shape = tuple(chunks.get(dim, data.chunksizes[dim][0]) for dim in values.dims)
+        encoding[name] = {"chunks": shape}
+        if math.prod(shape) * values.dtype.itemsize < _BLOSC_LIMIT:
+            encoding[name]["compressors"] = [BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")]
     template = xr.Dataset(empty, data.coords, data.attrs | mark)
     template.to_zarr(ledger.url, mode="a", compute=False, encoding=encoding, consolidated=False, safe_chunks=False)
     ledger.mark(_layout_marker(data))
