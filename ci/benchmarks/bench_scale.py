@@ -28,7 +28,7 @@ FULL_ROWS = 250  # of 250 columns, 365 dates and 90 float32 members: 8.2 GB
 METHODS = {
     "EGN": ("--method egn", FULL_ROWS),
     "rolling EMOS": ("--method emos --rolling 50D --step 7D", FULL_ROWS),
-    "BMA": ("--method bma", 20),
+    "BMA": ("--method bma", 50),
 }
 
 
@@ -115,7 +115,7 @@ def steps(archive: str, flags: str) -> list[str]:
 def run() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        sizes = {rows: write_archive(folder / f"{rows}.zarr", rows) for rows in (1, 2, 20, FULL_ROWS // 10, FULL_ROWS)}
+        sizes = {rows: write_archive(folder / f"{rows}.zarr", rows) for rows in (1, 5, 50, FULL_ROWS // 10, FULL_ROWS)}
         for method, (flags, rows) in METHODS.items():
             with contextlib.chdir(folder), contextlib.redirect_stdout(None):  # compile, outside the timings
                 for line in steps("1.zarr", flags):
@@ -128,6 +128,6 @@ def run() -> Iterator[Figure]:
             yield Figure(f"{method}: workers killed", killed, "", at_most=0)
             yield Figure(f"{method}: time for ten times the cells", sum(large) / sum(small), "x", at_most=12)
             yield Figure(f"{method}: memory for ten times the cells", peak / small_peak, "x", at_most=1.5)
-        heavy = [f"fit {FULL_ROWS // 10}.zarr --method egn --rolling 50D -o model.zarr"]
+        heavy = [f"fit {FULL_ROWS // 10}.zarr --method bma --rolling 50D -o model.zarr"]
         (one,), (two,) = (pipeline(folder, heavy, workers)[0] for workers in (1, 2))
-        yield Figure("rolling EGN on two workers, against one", one / two, "x as fast", at_least=1.6)
+        yield Figure("rolling BMA fit on two workers, against one", one / two, "x as fast", at_least=1.6)

@@ -13,13 +13,13 @@ import xarray as xr
 
 Chunks = tuple[int, ...]
 
-_SMALLEST, _LARGEST = 2**25, 2**28
+_SMALLEST, _LARGEST = 2**24, 2**28
 _FEW_CHUNKS, _MANY_CHUNKS = 24, 4000
 _FAN = 16  # how many chunks one step of an exchange joins
 
 
 def chunk_bytes(total: int) -> int:
-    """The size to aim for: Dask's setting `xens.chunk-bytes`, or 32 MiB, growing to 256 MiB for terabytes."""
+    """The size to aim for: Dask's setting `xens.chunk-bytes`, or 16 MiB, growing to 256 MiB for terabytes."""
     import dask
     from dask.utils import parse_bytes
 
