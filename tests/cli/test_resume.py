@@ -17,6 +17,8 @@ from tests.cli.test_commands import runs
 from tests.support import simulated
 from xens.workflows.regions import Ledger
 
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+
 
 @pytest.fixture
 def data(xens_command):
@@ -135,9 +137,8 @@ def test_a_real_cluster_with_a_cold_cache_survives_deaths(xens_command, data, tm
         Ledger.mark = lambda *arguments: (time.sleep(0.3), mark(*arguments))
 
     expected = data.ens.ecc_q(data.ens.fit_egn())
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
     cold = {"NUMBA_CACHE_DIR": str(tmp_path / "numba")}
-    with LocalCluster(n_workers=2, threads_per_worker=1, env=cold, **loopback) as cluster, Client(cluster) as client:
+    with LocalCluster(n_workers=2, threads_per_worker=1, env=cold, **LOOPBACK) as cluster, Client(cluster) as client:
         with dask.config.set(scheduler=client):
             lazy = data.chunk(time=10, station=2).persist()
             xr.testing.assert_allclose(lazy.ens.ecc_q(lazy.ens.fit_egn()).compute(), expected)
@@ -162,6 +163,33 @@ def test_a_real_cluster_with_a_cold_cache_survives_deaths(xens_command, data, tm
         assert "going on from" in again.stdout
     for store in ("client.zarr", "worker.zarr"):
         xr.testing.assert_allclose(xr.open_zarr(store).forecast, expected, rtol=1e-12)
+
+
+def test_a_fit_survives_a_death_in_the_middle_of_its_exchange(xens_command, data):
+    def slow_down():
+        from xens.core import series
+
+        wrap = series._wrap
+        series._wrap = lambda *arrays: (time.sleep(0.5), wrap(*arrays))[1]
+
+    with LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster, Client(cluster) as client:
+        client.run(slow_down)
+        pids, exchanges = client.run(os.getpid), cluster.scheduler.plugins["shuffle"].active_shuffles
+        line = f"fit data.zarr --method egn -o out.zarr --scheduler {cluster.scheduler_address}"
+        # What large data gets by itself: blocks that split the input's chunks, exchanged through the workers' disks.
+        by_disk = os.environ | {"DASK_ARRAY__RECHUNK__METHOD": "p2p", "DASK_XENS__CHUNK_BYTES": "8kB"}
+        command = [sys.executable, "-m", "xens", *line.split()]
+        with subprocess.Popen(command, env=by_disk, stderr=subprocess.PIPE, text=True) as job:
+            while not (
+                busy := [worker for run in list(exchanges.values()) for worker in set(run.participating_workers)]
+            ):
+                assert job.poll() is None, job.stderr.read()
+                time.sleep(0.02)
+            os.kill(pids[busy[0]], signal.SIGKILL)
+            assert not list(Path("out.zarr").glob("xens-progress/*/[0-9]*"))
+            errors = job.communicate(timeout=300)[1]
+            assert job.returncode == 0, errors
+    xr.testing.assert_allclose(xr.open_zarr("out.zarr"), xr.open_zarr("model.zarr"), rtol=1e-12)
 
 
 def test_workers_flag(xens_command, archive):

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -207,9 +207,7 @@ def summarise(
     if pooled:
         daily = daily.sum(pooled, skipna=False)
     rest = frame.without(over)
-    cells = Frame(
-        rest.sizes, rest.labels, {str(d): c for d, c in daily.chunksizes.items() if d in rest.sizes}, rest.roles
-    )
+    cells = replace(rest, chunks={str(dim): sizes for dim, sizes in daily.chunksizes.items() if dim in rest.sizes})
     task = functools.partial(_summarise, order=order, bootstrap=bootstrap)
     keys = case_keys(cells, averaging.seed, "bootstrap", name) if bootstrap else xr.Variable((), np.uint64(0))
     found = map_cases(cells, task, daily, keys, name="scores", out={"xens_end": 3, "xens_score": len(SCORES) + 1})
