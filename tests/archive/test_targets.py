@@ -1,5 +1,6 @@
 import json
 
+import geopandas
 import numpy as np
 import pytest
 import shapely
@@ -115,6 +116,21 @@ def test_regridding_conserves_the_mean():
 def test_bad_targets(target, cause):
     with pytest.raises(xens.XensError, match=cause):
         field(lambda y, x: x).ens.average(target())
+
+
+def test_a_shapefile_by_way_of_geopandas(tmp_path):
+    geopandas.GeoDataFrame({"NAME": list(SHAPES)}, geometry=list(SHAPES.values()), crs=4326).to_file(tmp_path / "b.shp")
+    frame, values = geopandas.read_file(tmp_path / "b.shp"), field(lambda y, x: y * x)
+    expected = values.ens.average(xens.basins(SHAPES))
+    for given in (frame, frame.set_index("NAME"), frame.set_index("NAME").geometry, frame.to_crs(4258)):
+        xr.testing.assert_allclose(values.ens.average(xens.basins(given)), expected)
+    # Lambert-93 is in metres, NTF (Paris) in grads from Paris, and Monte Mario (Rome) in degrees from Rome.
+    for code, cause in ((2154, "projected"), (4807, "from Greenwich"), (4806, "from Greenwich")):
+        with pytest.raises(xens.XensError, match=cause):
+            xens.basins(frame.to_crs(code))
+        frame.to_crs(code).to_file(tmp_path / f"{code}.geojson")
+        with pytest.raises(xens.XensError, match=cause):
+            xens.basins(tmp_path / f"{code}.geojson")
 
 
 def test_geojson(tmp_path):

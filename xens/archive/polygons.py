@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,8 @@ from xens.archive.text import decode_text
 from xens.core.errors import XensError, listing
 
 _NAME_PROPERTIES = ("name", "basin", "basin_name", "catchment", "station", "id", "basin_id", "hybas_id")
+# EPSG's systems that count from Paris, Rome and the like. Their numbers would pass for longitudes.
+_OTHER_MERIDIANS = {*range(4801, 4822), *range(4901, 4905), 5229, 8042, 8043}
 
 
 def _name_property(present: list[str], wanted: str | None, where: str) -> str | None:
@@ -35,6 +38,11 @@ def _from_geojson(path: str, name: str | None) -> list[tuple[Any, Any]]:
         raise XensError(f"{path}: {error}.") from None
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise XensError(f"{path} is not GeoJSON ({error}). Export the basins as GeoJSON, in degrees.") from None
+    system = re.search(r"EPSG\D+(?:[\d.]+[:/])?(\d+)", str(document.get("crs")))
+    if system and int(system[1]) in _OTHER_MERIDIANS:
+        raise XensError(
+            f"{path} is in EPSG:{system[1]}, which is not in degrees from Greenwich. Export it in EPSG:4326."
+        )
     present = list(dict.fromkeys(key for found in properties for key in found))
     column = _name_property(present, name, path) or (present[0] if len(present) == 1 else None)
     names = [
@@ -51,10 +59,18 @@ def _from_geojson(path: str, name: str | None) -> list[tuple[Any, Any]]:
     return list(zip(names, shapes, strict=True))
 
 
+def _degrees_per_unit(crs: Any) -> float:
+    return float(np.degrees(crs.axis_info[0].unit_conversion_factor))
+
+
 def _from_frame(frame: Any, name: str | None) -> list[tuple[Any, Any]]:
     crs = getattr(frame, "crs", None)
     if crs is not None and not crs.is_geographic:
         raise XensError(f"The basins are in the projected system {crs.name!r}. Convert them with .to_crs(4326).")
+    if crs is not None and (crs.prime_meridian.longitude or not np.isclose(_degrees_per_unit(crs), 1)):
+        raise XensError(
+            f"The basins are in {crs.name!r}, which is not in degrees from Greenwich. Convert them with .to_crs(4326)."
+        )
     column = _name_property(list(getattr(frame, "columns", [])), name, "The GeoDataFrame")
     return list(zip(frame[column] if column else frame.index, frame.geometry, strict=True))
 
