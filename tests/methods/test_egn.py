@@ -152,4 +152,9 @@ def test_simulation_checks_its_arguments():
 
 def test_interpolated_student_quantiles_agree_with_scipy():
     df, levels = np.geomspace(1.1, 3000, 400), np.array([2e-4, 0.01, 0.3, 0.5, 0.97])
-    np.testing.assert_allclose(quantile_table(df, levels), stats.t.ppf(levels, df[:, None]), rtol=1e-11, atol=1e-14)
+    law = stats.t(df[:, None])
+    expected = law.ppf(levels)
+    # The table cannot beat the quantiles that it interpolates. Their own error is 2e-15, but 4e-11 in SciPy 1.14.
+    own_error = np.abs((law.cdf(expected) - levels) / (law.pdf(expected) * expected))[:, levels != 0.5].max()
+    assert own_error < 1e-10
+    np.testing.assert_allclose(quantile_table(df, levels), expected, rtol=max(1e-11, 2 * own_error), atol=1e-14)

@@ -39,7 +39,7 @@ def centre(data, model, observed="observed"):
 @pytest.mark.parametrize("method", ["emos", "egn"])
 def test_harmonics_find_a_seasonal_bias_and_scale(method):
     data = simulated(n=4000, stations=("a",), leads=(1,))
-    angle = 2 * np.pi * (data.time - np.datetime64("1970-01-01")) / pd.Timedelta(days=365.2425)
+    angle = 2 * np.pi * ((data.time - np.datetime64("1970-01-01")) / pd.Timedelta(days=365.2425))
     noise = np.random.default_rng(1).normal(size=4000) * np.exp(0.3 * np.cos(angle))
     data["observed"] = (data.forecast.mean("member") + 2 * np.sin(angle) + noise).assign_attrs(units="degC")
     model = data.ens.fit(method, harmonics=2).squeeze()

@@ -217,12 +217,11 @@ def open_grib(
                 pd.Index(list(grids)).get_indexer(rows["grid"]) if column == "grid" else rows[column]
             )
         blocks = dask.array.from_array(addresses, _chunks(addresses.shape, per_task))
-        values = blocks.map_blocks(
+        values = dask.array.blockwise(  # not map_blocks, whose way of naming tasks differs between versions of Dask
             _read_block,
-            shared,
-            shape,
-            new_axis=range(len(dims), len(dims) + len(shape)),
-            chunks=(*blocks.chunks, *((size,) for size in shape)),
+            (*dims, *places.sizes),
+            *(blocks, tuple(dims), shared, None, shape, None),
+            new_axes=dict(places.sizes),
             meta=np.empty((0,) * (len(dims) + len(shape)), np.float32),
             token=f"xens-read-{name}",
         )

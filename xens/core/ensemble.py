@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xens.core import times, units
-from xens.core.blocks import map_cases
+from xens.core.blocks import blockwise, map_cases
 from xens.core.errors import XensError, listing
 from xens.core.frame import Frame, check_unique, plain_labels, texts
 from xens.core.roles import Labelled, find_role
@@ -135,8 +135,7 @@ def clean_rain(values: xr.Variable, unit: str | None) -> xr.Variable:
     task = functools.partial(_clean_rain, tolerance=units.RAIN_TOLERANCE_MM * units.millimetre(unit))
     if values.chunks is None:
         return xr.Variable(values.dims, task(values.values))
-    lazy: Any = values.data
-    return xr.Variable(values.dims, lazy.map_blocks(task, meta=lazy._meta, token="xens-clean-rain"))
+    return xr.Variable(values.dims, blockwise(task, [0], (), values.dtype, "clean-rain", values.data))
 
 
 def _clean_rain(values: Array, tolerance: float) -> Array:
