@@ -43,6 +43,15 @@ def elapsed(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
+def read_both_ways(path: Path) -> tuple[float, float, float, float]:
+    """Seconds to open and load with cfgrib and with xens, and for xens's first and second open."""
+    theirs = elapsed(lambda: xr.load_dataset(path, engine="cfgrib", indexpath=""))
+    no_index = mock.patch.dict(os.environ, XENS_CACHE_DIR=tempfile.mkdtemp(dir=path.parent))
+    with no_index, dask.config.set(scheduler="synchronous"):
+        first, second = (elapsed(lambda: xens.open_grib(path)) for _ in range(2))
+        return theirs, first + elapsed(xens.open_grib(path).load), first, second
+
+
 def command(*arguments: object, **environment: str) -> tuple[float, int]:
     """The seconds and the peak memory of one run of xens."""
     start = time.perf_counter()
@@ -74,10 +83,7 @@ def run() -> Iterator[Figure]:
         write_members(whole := folder / "whole.grb", range(30))
         for warm_up in (xens.open_grib, lambda path: xr.open_dataset(path, engine="cfgrib", indexpath="")):
             warm_up(folder / "day000.grib").load()
-        theirs = elapsed(lambda: xr.load_dataset(whole, engine="cfgrib", indexpath=""))
-        with dask.config.set(scheduler="synchronous"):
-            first, second = (elapsed(lambda: xens.open_grib(whole)) for _ in range(2))
-            ours = first + elapsed(xens.open_grib(whole).load)
+        theirs, ours, first, second = np.min([read_both_ways(whole) for _ in range(3)], axis=0)
         yield Figure("cold open and load of 6,000 messages", theirs / ours, "x as fast as cfgrib", at_least=1.3)
         yield Figure("second open", first / second, "x as fast as the first", at_least=10)
         cold = command("demo", "-o", folder / "demo", NUMBA_CACHE_DIR=f"{name}/numba")[0]

@@ -1,11 +1,11 @@
 """Building, but never computing, the graph of a global archive: 0.5°, 10 years, 15 leads and 90 members."""
 
 import json
-import resource
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from pathlib import Path
 
 import dask.array
 import numpy as np
@@ -47,7 +47,8 @@ def _measure() -> None:
     fitted = time.perf_counter()
     scenarios = data.ens.ecc_q(model)
     assert scenarios.shape == data.forecast.shape and xens.__version__
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    # Not getrusage, whose peak starts from that of the parent.
+    peak = 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
     print(json.dumps([fitted - start, time.perf_counter() - start, peak / 1e9, len(model.__dask_graph__())]))
 
 
