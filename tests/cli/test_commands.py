@@ -220,6 +220,15 @@ def test_any_zarr_input_writes_cleanly(xens_command, data, zarr_format):
     assert '"data_type": "string"' in Path("out.zarr/station/zarr.json").read_text()
 
 
+def test_the_tutorial_archive_with_fewer_variables(archive, tmp_path):
+    few = xens.tutorial.write_grib(tmp_path, n_dates=10, n_days=1, variables="tp")
+    found, whole = (xens.open_grib(folder / "tigge" / "ecmf_2014040[12].grib") for folder in (few, archive))
+    assert list(found.data_vars) == ["tp"]
+    xr.testing.assert_equal(found.tp.variable, whole.tp.variable)
+    with pytest.raises(xens.XensError, match="t2m"):
+        xens.tutorial.write_grib(tmp_path, variables=["t2m"])
+
+
 def test_demo(xens_command, tmp_path):
     printed = xens_command("demo")
     assert printed.strip().endswith(str(tmp_path / "xens-demo" / "report.html"))

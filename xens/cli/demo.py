@@ -48,7 +48,7 @@ def demo(folder: Path | None) -> None:
     if taken and not (folder / "SIMULATED.txt").exists():
         raise XensError(f"{folder / taken[0]} exists and is not from the demo. Choose another folder with -o.")
     say(f"Writing a simulated archive of three centres to {folder}. The first run also compiles the kernels.")
-    xens.tutorial.write_grib(folder)
+    xens.tutorial.write_grib(folder, variables=["tp", "mx2t6"])
     root = click.get_current_context().find_root()
     with contextlib.chdir(folder):
         for title, lines in _STEPS.items():

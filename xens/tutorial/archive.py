@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xens.core.errors import XensError, check_integer
+from xens.core.errors import XensError, check_choice, check_integer
 from xens.tutorial.series import persistent, rain_from
 
 FIRST_DATE = "2014-04-01"
@@ -137,7 +137,7 @@ def _windows(name: str, steps: np.ndarray, buckets: bool) -> Iterator[tuple[int,
 def _write_centre(folder: Path, code: str, fields: xr.Dataset, buckets: bool) -> None:
     import eccodes
 
-    handles = {name: _template(code, name) for name in PARAMETERS}
+    handles = {name: _template(code, name) for name in map(str, fields.data_vars)}
     try:
         for run, issued in enumerate(fields.indexes["time"]):
             with (folder / f"{code}_{issued:%Y%m%d}.grib").open("wb") as file:
@@ -160,16 +160,25 @@ def _write_centre(folder: Path, code: str, fields: xr.Dataset, buckets: bool) ->
 
 
 def write_grib(
-    folder: str | os.PathLike, *, n_dates: int = 60, n_days: int = 2, buckets: bool = False, seed: int = 0
+    folder: str | os.PathLike,
+    *,
+    n_dates: int = 60,
+    n_days: int = 2,
+    buckets: bool = False,
+    seed: int = 0,
+    variables: str | Sequence[str] = tuple(PARAMETERS),
 ) -> Path:
     """Write a simulated archive into `folder`, and return its path.
 
     `tigge/` has one file for each centre and date: three centres on different grids, control and perturbed members,
-    and 6-hourly `tp`, `mx2t6` and `mn2t6` for `n_days`. With `buckets`, rain resets every 6 hours. `basins.geojson`
+    and the 6-hourly `variables` for `n_days`. With `buckets`, rain resets every 6 hours. `basins.geojson`
     outlines three basins. `gauges.csv`, `tmax.csv` and `tmin.csv` hold their observations, dated by the day's start.
     """
     check_integer("n_dates", n_dates, 1)
     check_integer("n_days", n_days, 1)
+    names = [variables] if isinstance(variables, str) else list(variables)
+    for name in names or [""]:
+        check_choice("variables", name, PARAMETERS)
     folder = Path(folder)
     note, notice = folder / "SIMULATED.txt", "Simulated by xens.tutorial.write_grib. None of this is real weather.\n"
     ours = ["tigge", "basins.geojson", "gauges.csv", "tmax.csv", "tmin.csv"]
@@ -182,7 +191,7 @@ def write_grib(
             earlier.unlink()
     forecasts, observed = simulate(n_dates, n_days, seed)
     for code, fields in forecasts.items():
-        _write_centre(folder / "tigge", code, fields, buckets)
+        _write_centre(folder / "tigge", code, fields[names], buckets)
     features = [
         {
             "type": "Feature",
