@@ -72,6 +72,12 @@ def test_what_is_unclear_is_refused(read, text, cause):
         read(text, label="end")
 
 
+@pytest.mark.parametrize("typo", ["ELM", "Elm.", "Ｅｌｍ"])
+def test_a_place_in_two_spellings_is_pointed_out(read, typo):
+    with pytest.warns(UserWarning, match=f"'Elm', '{typo}' are read as different places"):
+        read(f"date,station,value\n2020-01-12,Elm,1\n2020-01-12,Oak,1\n2020-01-13,{typo},2\n", label="end")
+
+
 def test_options_settle_what_is_unclear(read):
     text = "date;basin;tmax (°C);tmin (°C)\n01/02/2020;007;1,234;x\n"
     series = read(text, label="end", dayfirst=False, decimal=",", variable="TMAX")

@@ -1,5 +1,8 @@
 import csv
+import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import fsspec
@@ -227,6 +230,13 @@ def test_the_tutorial_archive_with_fewer_variables(archive, tmp_path):
     xr.testing.assert_equal(found.tp.variable, whole.tp.variable)
     with pytest.raises(xens.XensError, match="t2m"):
         xens.tutorial.write_grib(tmp_path, variables=["t2m"])
+
+
+def test_a_log_in_ascii_loses_no_result(xens_command):
+    simulated().to_netcdf("data.nc")
+    line = [sys.executable, "-m", "xens", "verify", "data.nc", "-o", "scores.csv"]
+    printed = subprocess.check_output(line, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert b"CRPS (?C)" in printed and Path("scores.csv").exists()
 
 
 def test_demo(xens_command, tmp_path):

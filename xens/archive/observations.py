@@ -2,6 +2,8 @@
 
 import csv
 import os
+import unicodedata
+import warnings
 import zoneinfo
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -80,6 +82,15 @@ def _zone(name: str) -> Any:
         ) from None
 
 
+def _warn_of_lookalikes(places: Iterable[Any]) -> None:
+    """A name typed in two ways splits a record, and only one part would meet the forecasts."""
+    spellings: dict[str, list[str]] = {}
+    for name in map(str, places):
+        spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), []).append(name)
+    if alike := [name for names in spellings.values() if len(names) > 1 for name in names]:
+        warnings.warn(f"{listing(alike)} are read as different places. Spell each place in one way.", stacklevel=4)
+
+
 def _from_table(table: Table, clock: _Clock, dayfirst: bool | None) -> xr.DataArray:
     moments = parse_dates(table.dates, table.lines, dayfirst)
     local = pd.DatetimeIndex([moment.clock for moment in moments]).as_unit("ns")
@@ -93,6 +104,7 @@ def _from_table(table: Table, clock: _Clock, dayfirst: bool | None) -> xr.DataAr
     column, places = pd.factorize(
         np.broadcast_to("" if table.places is None else table.places, table.values.shape).ravel()
     )
+    _warn_of_lookalikes(places)
     slot, values = np.repeat(row, table.values.shape[1]) * len(places) + column, table.values.ravel()
     present = np.flatnonzero(~np.isnan(values))
     flat = np.full(len(instants) * len(places), np.nan)

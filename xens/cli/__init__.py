@@ -1,5 +1,8 @@
 """The command line."""
 
+import io
+import sys
+
 import click
 
 from xens._version import __version__
@@ -14,6 +17,8 @@ from xens.cli.verify import verify
 @click.option("--debug", is_flag=True, help="Show the traceback of an error.")
 def main(debug: bool) -> None:
     """Calibrate ensemble forecasts and turn them into coherent scenarios. New here? Run `xens demo`."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a log in a narrow encoding must not stop a job at "°C"
+        sys.stdout.reconfigure(errors="replace")
 
 
 for command in (demo, inspect, ingest, fit, apply, verify):
