@@ -155,6 +155,8 @@ def test_interpolated_student_quantiles_agree_with_scipy():
     law = stats.t(df[:, None])
     expected = law.ppf(levels)
     # The table cannot beat the quantiles that it interpolates. Their own error is 2e-15, but 4e-11 in SciPy 1.14.
-    own_error = np.abs((law.cdf(expected) - levels) / (law.pdf(expected) * expected))[:, levels != 0.5].max()
+    off_zero = levels != 0.5
+    slope = (law.pdf(expected) * expected)[:, off_zero]
+    own_error = np.abs((law.cdf(expected) - levels)[:, off_zero] / slope).max()
     assert own_error < 1e-10
     np.testing.assert_allclose(quantile_table(df, levels), expected, rtol=max(1e-11, 2 * own_error), atol=1e-14)
