@@ -42,6 +42,14 @@ def test_from_grib_to_a_report(xens_command, archive):
     assert "label='start'" in xens_command("fit tp.zarr --observed gauges.csv --method tobit -o other.zarr", 1)
 
 
+def test_the_closing_count_says_which_cells_are_usable(xens_command, data):
+    assert "All are usable." in xens_command("fit data.nc --method egn -o whole.zarr")
+    data.assign(observed=data.observed.where(data.station != "a")).to_netcdf("gap.nc")
+    printed = xens_command("fit gap.nc --method egn -o gap.zarr")
+    assert "2 no_data" in printed
+    assert "Usable: 4. Without a fit, so with NaN for forecasts: 2." in printed
+
+
 def test_five_centres_from_netcdf(xens_command):
     path = reference_path("data", "toulouse_tigge_t2m.nc")
     assert "1 ok" in xens_command(f"fit {path} --method egn --until 2020-03-31 -o model.nc")
