@@ -148,5 +148,5 @@ def ingest(paths: tuple[str, ...], **settings: Any) -> None:
     )
     if done.already_stored:
         say(f"{done.already_stored:,} date(s) were in the store already, and were left as they are.")
-    if done.negatives and done.dates:
+    if done.negatives:
         say(f"{done.negatives:,} negative increment(s) were too large for packing noise, and became NaN.")

@@ -39,16 +39,15 @@ def _scheme(settings: dict[str, Any]) -> Scheme | None:
 
 
 def _report_status(model: xr.Dataset) -> None:
-    from xens.kernels.status import NAMES, NO_DATA
     from xens.workflows.outputs import count_by_status
 
     counts = count_by_status(model)
     fits = "Cells and windows" if "window" in model.dims else "Cells"
     say(f"{fits} by status: " + ", ".join(f"{count:,} {name}" for name, count in counts.items()) + ".")
-    usable = sum(counts.get(name, 0) for code, name in NAMES.items() if code < NO_DATA)
+    usable = int(model["usable"].sum().compute(scheduler="threads"))
     if not usable:
         raise XensError("No cell has a usable fit. Check that the observations cover the forecasts' places and dates.")
-    if unusable := sum(counts.values()) - usable:
+    if unusable := model["usable"].size - usable:
         say(f"Usable: {usable:,}. Without a fit, so with NaN for forecasts: {unusable:,}.")
     else:
         say("All are usable.")
