@@ -7,10 +7,10 @@ import xarray as xr
 
 from xens.core.chunks import coarsened
 from xens.core.errors import XensError
+from xens.core.netcdf import open_netcdf
 from xens.core.roles import find_role
 
 UNFINISHED = "xens_unfinished"  # on the store and on each variable, holding the fingerprint of the job
-_CHUNK_BYTES = 2**25
 
 
 def check_finished(data: Any, where: str = "This data") -> None:
@@ -20,17 +20,6 @@ def check_finished(data: Any, where: str = "This data") -> None:
 
 def is_netcdf_name(path: str) -> bool:
     return path.lower().endswith((".nc", ".nc4", ".netcdf", ".cdf"))
-
-
-def _in_chunks(data: xr.Dataset) -> xr.Dataset:
-    """Split along the outer dimensions of the largest variable, which a NetCDF file stores contiguously."""
-    largest = max(data.data_vars.values(), key=lambda values: values.size, default=xr.DataArray())
-    chunks, size = {}, largest.nbytes
-    for dim in [dim for dim in largest.dims if dim not in (find_role(data, "member"), find_role(data, "source"))]:
-        size //= max(largest.sizes[dim], 1)
-        chunks[dim] = max(_CHUNK_BYTES // max(size, 1), 1)
-        size *= min(chunks[dim], largest.sizes[dim])
-    return data.chunk(chunks)
 
 
 def open_data(path: str) -> xr.Dataset:
@@ -52,10 +41,7 @@ def open_data(path: str) -> xr.Dataset:
                 data = xr.open_zarr(path, decode_timedelta=True)
                 data = coarsened(data, find_role(data, "time"))
             else:
-                local = inner if "file" in files.protocol else fsspec.open_local(f"simplecache::{path}")
-                # HDF5 corrupts its text variables when one of several handles on a file closes, so hold none.
-                with xr.open_dataset(local, engine="netcdf4", decode_timedelta=True, autoclose=True) as opened:
-                    data = _in_chunks(opened)
+                data = open_netcdf(inner if "file" in files.protocol else fsspec.open_local(f"simplecache::{path}"))
     except XensError:
         raise
     except (OSError, ValueError, KeyError) as error:
