@@ -14,12 +14,13 @@ import xarray as xr
 from xens.archive import catalogue
 from xens.archive.grids import Grid, read_grid
 from xens.archive.headers import NO_VERSION
-from xens.archive.index import File, Index, Paths, build_index
+from xens.archive.index import Index, Paths, build_index
 from xens.archive.meshes import mesh_of
 from xens.archive.messages import decode, read_field
 from xens.archive.periods import PACKING_ERROR, STATISTIC, start_name, with_starts
 from xens.archive.targets import Reducer, Target, check_target
 from xens.core.errors import XensError
+from xens.core.files import File
 from xens.core.frame import texts
 
 _CHUNK_BYTES = 2**26

@@ -19,26 +19,13 @@ from xens.archive.headers import describe
 from xens.archive.messages import DamagedError, fields, scan
 from xens.core.chunks import cluster_client
 from xens.core.errors import XensError, check_choice
+from xens.core.files import File
 
 Paths = str | os.PathLike | Iterable[str | os.PathLike]
 
 _INDEX_FORMAT = 1
 _GRIB_SUFFIXES = {".grib", ".grib1", ".grib2", ".grb", ".grb1", ".grb2", ".gb2"}
 _COMPANION_SUFFIXES = {".idx", ".index", ".md5"}
-
-
-@dataclass(frozen=True)
-class File:
-    """A file as it was when indexed."""
-
-    path: str
-    size: int
-    modified: int
-
-    @classmethod
-    def at(cls, path: str) -> "File":
-        status = os.stat(path)
-        return cls(path, status.st_size, status.st_mtime_ns)
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from xens.core.errors import XensError
+from xens.core.files import File
 from xens.core.roles import find_role
 
 _CHUNK_BYTES = 2**25
@@ -26,7 +27,7 @@ _IMAGE_BYTES = 2**28
 
 
 @contextlib.contextmanager
-def _opened(path: str, *, indexes: bool) -> Iterator[xr.Dataset]:
+def _opened(path: str, only: Hashable | None = None) -> Iterator[xr.Dataset]:
     import netCDF4
 
     with NETCDF4_PYTHON_LOCK, open(path, "rb") as file:
@@ -34,22 +35,18 @@ def _opened(path: str, *, indexes: bool) -> Iterator[xr.Dataset]:
         image: Any = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY) if as_image else None
         with netCDF4.Dataset(path, memory=image) as handle:
             store = xr.backends.NetCDF4DataStore(handle, mode="r", lock=False)
-            data = xr.open_dataset(store, decode_timedelta=True, create_default_indexes=indexes)
+            # Opening reads every index and text variable, which would take longer than reading a chunk.
+            others = [] if only is None else [name for name in handle.variables if name != only]
+            data = xr.open_dataset(store, decode_timedelta=True, drop_variables=others)
             data.set_close(None)
             yield data
-
-
-def _version(path: str) -> tuple[int, int]:
-    found = os.stat(path)
-    return found.st_size, found.st_mtime_ns
 
 
 @dataclasses.dataclass(frozen=True)
 class _Stored:
     """A variable of a file, for Dask to slice."""
 
-    path: str
-    version: tuple[int, int]
+    file: File
     host: str
     name: Hashable
     shape: tuple[int, ...]
@@ -60,10 +57,11 @@ class _Stored:
         return len(self.shape)
 
     def __getitem__(self, part: Any) -> np.ndarray:
+        path = self.file.path
         # Another machine may have its own copy, with another date.
-        if platform.node() == self.host and _version(self.path) != self.version:
-            raise XensError(f"{self.path} has changed since it was opened. Start again once it is complete.")
-        with _opened(self.path, indexes=False) as data:
+        if platform.node() == self.host and File.at(path) != self.file:
+            raise XensError(f"{path} has changed since it was opened. Start again once it is complete.")
+        with _opened(path, only=self.name) as data:
             return data.variables[self.name][part].values
 
 
@@ -81,17 +79,17 @@ def _chunks(data: xr.Dataset) -> dict[Hashable, int]:
 def open_netcdf(path: str) -> xr.Dataset:
     import dask.array
 
-    version = _version(path)
-    with _opened(path, indexes=True) as data:
+    file = File.at(path)
+    with _opened(path) as data:
         chunks = _chunks(data)
         for name, variable in data.variables.items():
             if name in data.xindexes or not (variable.ndim and variable.size) or variable.dtype.kind in "OSUT":
                 variable.load()
             else:
                 variable.data = dask.array.from_array(
-                    _Stored(path, version, platform.node(), name, variable.shape, variable.dtype),
+                    _Stored(file, platform.node(), name, variable.shape, variable.dtype),
                     tuple(chunks.get(dim, -1) for dim in variable.dims),
-                    name=f"xens-netcdf-{dask.base.tokenize(path, version, name, chunks)}",
+                    name=f"xens-netcdf-{dask.base.tokenize(file, name, chunks)}",
                     fancy=False,
                     meta=np.empty((0,) * variable.ndim, variable.dtype),
                 )
